@@ -1,0 +1,1 @@
+"""Studies: from configuration to cells, from cells to stores, from stores to statistics."""
