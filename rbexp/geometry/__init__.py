@@ -1,0 +1,1 @@
+"""Manifolds, metrics and retractions, written for one point at a time."""

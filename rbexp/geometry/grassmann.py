@@ -1,0 +1,48 @@
+"""The Grassmann manifold of subspaces."""
+
+import numpy as np
+from jax import Array
+
+from rbexp.geometry.matrix_functions import polar
+from rbexp.geometry.stiefel import Frames
+
+
+class Grassmann(Frames):
+    """The p-dimensional subspaces of R^n, each given by an orthonormal n x p frame.
+
+    Tangent vectors are horizontal (x^T v = 0), and so are the connection and the Laplacian.
+    A function of the subspace is one of x @ x.T. Paths start at eye(n, p).
+    """
+
+    def __init__(self, n: int, p: int) -> None:
+        super().__init__(n, p)
+        if self.p == self.n:
+            raise ValueError(f"p must be below n, or there is one subspace only; both are {self.n}")
+
+    def __repr__(self) -> str:
+        return f"Grassmann({self.n}, {self.p})"
+
+    @property
+    def dim(self) -> int:
+        return self.p * (self.n - self.p)
+
+    def projection(self, x: Array, w: Array) -> Array:
+        """(I - x x^T) w."""
+        return w - x @ (x.T @ w)
+
+    def christoffel(self, x: Array, u: Array, v: Array) -> Array:
+        """x u^T v."""
+        return x @ (u.T @ v)
+
+    def ito_drift(self, x: Array) -> Array:
+        return (self.p - self.n) / 2 * x
+
+    def retraction(self, x: Array, v: Array) -> Array:
+        """The nearest frame to x + v; of second order, as Gamma is normal."""
+        return polar(x + v)
+
+    def exp(self, x: Array, v: Array) -> Array:
+        return polar(self._turn(x, v, np.zeros((self.p, self.p))))
+
+    def ricci(self, x: Array, v: Array) -> Array:
+        return (self.n - 2) * v

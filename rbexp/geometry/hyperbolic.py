@@ -1,0 +1,67 @@
+"""Hyperbolic space."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rbexp.geometry import arguments
+from rbexp.geometry.manifold import Homogeneous
+from rbexp.geometry.small import dot
+
+
+class Hyperbolic(Homogeneous):
+    """The half-space x[-1] > 0 with the metric I / x[-1]^2, of curvature -1. Paths start at e_dim."""
+
+    def __init__(self, dim: int) -> None:
+        size = arguments.whole_number("dim", dim)
+        self.origin = np.eye(1, size, size - 1)[0]
+
+    def __repr__(self) -> str:
+        return f"Hyperbolic({self.dim})"
+
+    @property
+    def dim(self) -> int:
+        return len(self.origin)
+
+    def contains(self, x: Array) -> Array:
+        return x[-1] > 0
+
+    def metric(self, x: Array, v: Array) -> Array:
+        return v / x[-1] / x[-1]
+
+    def inverse_metric(self, x: Array, w: Array) -> Array:
+        return w * x[-1] * x[-1]
+
+    def christoffel(self, x: Array, u: Array, v: Array) -> Array:
+        """(<u, v> e_n - u_n v - v_n u) / x_n."""
+        return (dot(u, v) * self.origin - u[-1] * v - v[-1] * u) / x[-1]
+
+    def noise(self, x: Array, dw: Array) -> Array:
+        return x[-1] * dw
+
+    def ito_drift(self, x: Array) -> Array:
+        return (2 - self.dim) / 2 * x[-1] * self.origin
+
+    def stratonovich_drift(self, x: Array) -> Array:
+        return (1 - self.dim) / 2 * x[-1] * self.origin
+
+    def exp(self, x: Array, v: Array) -> Array:
+        u = v / x[-1]
+        square = dot(u, u)
+        tiny = square < 1e-4
+        r = jnp.sqrt(jnp.where(tiny, 1, square))
+        cosh = jnp.where(tiny, 1 + square / 2 * (1 + square / 12 * (1 + square / 30)), jnp.cosh(r))
+        sinhc = jnp.where(tiny, 1 + square / 6 * (1 + square / 20), jnp.sinh(r) / r)
+        # cosh - u_n sinhc, without its cancellation on a long way straight up.
+        flat = u * (1 - self.origin)
+        rising = (1 + dot(flat, flat) * sinhc**2) / (cosh + jnp.where(u[-1] > 0, u[-1], 0) * sinhc)
+        height = x[-1] / jnp.where(u[-1] > 0, rising, cosh - u[-1] * sinhc)
+        return x * (1 - self.origin) + height * (sinhc * flat + self.origin)
+
+    def ricci(self, x: Array, v: Array) -> Array:
+        return (1 - self.dim) * v
+
+    def recenter(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        return self.origin, lambda y: x * (1 - self.origin) + x[-1] * y

@@ -1,0 +1,34 @@
+"""A loop that stops as soon as it can and still has derivatives of every order, in both modes."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax import lax
+
+State = TypeVar("State")
+
+
+def repeat(
+    update: Callable[[State], State], state: State, busy: Callable[[State], Any], limit: int
+) -> State:
+    """Apply `update` while `busy(state)`, at most `limit` times.
+
+    Derivatives come from applying it all `limit` times, because those of an iteration converge
+    later than its value. So `update` must leave a finished state as it is. The state holds floats.
+    """
+    pure_update, captured = jax.closure_convert(update, state)
+
+    @jax.custom_jvp
+    def loop(state: State, captured: list[Any]) -> State:
+        return lax.while_loop(
+            lambda carry: (carry[0] < limit) & busy(carry[1]),
+            lambda carry: (carry[0] + 1, pure_update(carry[1], *captured)),
+            (0, state),
+        )[1]
+
+    def full_loop(state: State, captured: list[Any]) -> State:
+        return lax.fori_loop(0, limit, lambda _, state: pure_update(state, *captured), state)
+
+    loop.defjvp(lambda primals, tangents: jax.jvp(full_loop, primals, tangents))
+    return loop(state, captured)

@@ -1,0 +1,141 @@
+"""Symmetric positive definite matrices."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rbexp.geometry import arguments
+from rbexp.geometry.manifold import Homogeneous
+from rbexp.geometry.matrix_functions import CLOSED_FORM, expm, root_invariants, sqrtm
+from rbexp.geometry.small import (
+    cholesky,
+    inverse_cholesky,
+    linear_map,
+    solve_positive,
+    sym,
+)
+
+
+class SPD(Homogeneous):
+    """Positive definite n x n matrices with the affine-invariant metric x^-1 v x^-1.
+
+    Paths start at the identity.
+    """
+
+    # The noise takes the symmetric square root of x, and `recenter` the Cholesky factor.
+    equivariant_noise = False
+
+    def __init__(self, n: int) -> None:
+        self.n = arguments.whole_number("n", n)
+        self.origin = np.eye(self.n)
+        rows, columns = np.triu_indices(self.n)
+        basis = np.zeros((self.n, self.n, len(rows)))
+        weights = np.where(rows == columns, 1, np.sqrt(0.5))
+        basis[rows, columns, range(len(rows))] = basis[columns, rows, range(len(rows))] = weights
+        self._symmetric = linear_map(basis.reshape(-1, len(rows)))
+
+    def __repr__(self) -> str:
+        return f"SPD({self.n})"
+
+    @property
+    def dim(self) -> int:
+        return self.n * (self.n + 1) // 2
+
+    @property
+    def noise_dim(self) -> int:
+        return self.dim
+
+    def constraint(self, x: Array) -> Array:
+        return (x - x.T) / jnp.abs(x).max()
+
+    def contains(self, x: Array) -> Array:
+        if self.n > CLOSED_FORM:
+            return cholesky(x)[-1, -1] > 0
+        return root_invariants(x)[-1] > 0
+
+    def _divide(self, x: Array, v: Array) -> Array:
+        return v if x is self.origin else solve_positive(x, v)
+
+    def metric(self, x: Array, v: Array) -> Array:
+        return self._divide(x, self._divide(x, v).T).T
+
+    def inverse_metric(self, x: Array, w: Array) -> Array:
+        return x @ w @ x
+
+    def projection(self, x: Array, w: Array) -> Array:
+        return sym(w)
+
+    def christoffel(self, x: Array, u: Array, v: Array) -> Array:
+        """-sym(u x^-1 v)."""
+        return -sym(u @ self._divide(x, v))
+
+    def noise(self, x: Array, dw: Array) -> Array:
+        """x^(1/2) W x^(1/2), where `dw` holds W in a trace-orthonormal basis."""
+        w = self._symmetric(dw).reshape(self.shape)
+        if x is self.origin:
+            return w
+        root = sqrtm(x)
+        return sym(root @ w @ root)
+
+    def ito_drift(self, x: Array) -> Array:
+        return (self.n + 1) / 4 * x
+
+    def stratonovich_drift(self, x: Array) -> Array:
+        """The Ito drift plus the paper's S(x).
+
+        S has the eigenvectors of x, and eigenvalues -b_i^2 (1/4 + sum_j b_j / (2 (b_i + b_j))), where
+        b_i^2 are those of x.
+        """
+        return self.ito_drift(x) - x / 4 - _coupling(jnp.asarray(x)) / 2
+
+    def tubular_retraction(self, q: Array, near: Array) -> Array:
+        return sym(q)
+
+    def exp(self, x: Array, v: Array) -> Array:
+        if x is self.origin:
+            return sym(expm(v))
+        whiten = inverse_cholesky(x)
+        return self.recenter(x)[1](expm(whiten @ v @ whiten.T))
+
+    def ricci(self, x: Array, v: Array) -> Array:
+        return (jnp.trace(self._divide(x, v)) * x - self.n * v) / 4
+
+    def recenter(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        factor = cholesky(x)
+        return self.origin, lambda y: sym(factor @ y @ factor.T)
+
+
+def _coupling(x: Array) -> Array:
+    """x sum_j b_j (x^(1/2) + b_j)^-1. Up to size 3, Cayley-Hamilton removes the eigenvalues."""
+    n = len(x)
+    if n > CLOSED_FORM:
+        return _coupling_by_eigenvalues(x)
+    if n == 1:
+        return x / 2
+    root = sqrtm(x)
+    if n == 2:
+        first, last = root_invariants(x)
+        return x / 2 + last / first * root
+    first, middle, last = root_invariants(x)
+    ratio = solve_positive(first * x + last * np.eye(n), middle * root + last * np.eye(n))
+    return x / 2 + sym(root @ ratio @ root)
+
+
+@jax.custom_jvp
+def _coupling_by_eigenvalues(x: Array) -> Array:
+    values, vectors = jnp.linalg.eigh(x)
+    roots = jnp.sqrt(values)
+    return sym((vectors * values * (roots / (roots[:, None] + roots)).sum(1)) @ vectors.T)
+
+
+def _coupling_by_resolvents(x: Array) -> Array:
+    """Slower, but differentiable at repeated eigenvalues."""
+    root = sqrtm(x)
+    terms = jax.vmap(lambda b: b * solve_positive(root + b * np.eye(len(x)), root))
+    return sym(root @ terms(jnp.linalg.eigvalsh(root)).sum(0))
+
+
+_coupling_by_eigenvalues.defjvp(lambda x, dx: jax.jvp(_coupling_by_resolvents, x, dx))

@@ -1,0 +1,58 @@
+"""The round sphere."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rbexp.geometry import arguments
+from rbexp.geometry.manifold import Homogeneous
+from rbexp.geometry.matrix_functions import cos_sinc
+from rbexp.geometry.small import dot
+
+
+class Sphere(Homogeneous):
+    """|x| = radius in R^(dim + 1). Paths start at radius * e_1."""
+
+    def __init__(self, dim: int, radius: float = 1.0) -> None:
+        self.radius = arguments.positive_number("radius", radius)
+        self.origin = self.radius * np.eye(1, arguments.whole_number("dim", dim) + 1)[0]
+
+    def __repr__(self) -> str:
+        return f"Sphere({self.dim}, radius={self.radius})"
+
+    @property
+    def dim(self) -> int:
+        return len(self.origin) - 1
+
+    @property
+    def _curvature(self) -> float:
+        return 1 / self.radius**2
+
+    def constraint(self, x: Array) -> Array:
+        return jnp.sqrt(dot(x, x)) / self.radius - 1
+
+    def projection(self, x: Array, w: Array) -> Array:
+        """w - x <x, w> / r^2."""
+        return w - x * (dot(x, w) * self._curvature)
+
+    def christoffel(self, x: Array, u: Array, v: Array) -> Array:
+        """x <u, v> / r^2."""
+        return x * (dot(u, v) * self._curvature)
+
+    def ito_drift(self, x: Array) -> Array:
+        """-dim x / (2 r^2)."""
+        return x * (-self.dim * self._curvature / 2)
+
+    def tubular_retraction(self, q: Array, near: Array) -> Array:
+        return q * (self.radius * lax.rsqrt(dot(q, q)))
+
+    def retraction(self, x: Array, v: Array) -> Array:
+        """The nearest point to x + v; of second order, as Gamma is normal."""
+        return self.tubular_retraction(x + v, x)
+
+    def exp(self, x: Array, v: Array) -> Array:
+        cos, sinc = cos_sinc(dot(v, v) * self._curvature)
+        return self.tubular_retraction(cos * x + sinc * v, x)
+
+    def ricci(self, x: Array, v: Array) -> Array:
+        return v * ((self.dim - 1) * self._curvature)

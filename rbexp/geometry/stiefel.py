@@ -1,0 +1,110 @@
+"""The Stiefel manifold of orthonormal frames."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rbexp.geometry import arguments
+from rbexp.geometry.manifold import Homogeneous
+from rbexp.geometry.matrix_functions import expm, polar
+from rbexp.geometry.small import skew, sym
+
+
+class Frames(Homogeneous):
+    """What the Stiefel and Grassmann manifolds share: n x p matrices with x^T x = I."""
+
+    def __init__(self, n: int, p: int) -> None:
+        self.n, self.p = arguments.whole_number("n", n, least=2), arguments.whole_number("p", p)
+        if self.p > self.n:
+            raise ValueError(f"p must be at most n, but p = {self.p} and n = {self.n}")
+        self.origin = np.eye(self.n, self.p)
+
+    def constraint(self, x: Array) -> Array:
+        return x.T @ x - np.eye(self.p)
+
+    def stratonovich_drift(self, x: Array) -> Array:
+        """Zero: no other tangent field is invariant under O(n) x O(p)."""
+        return jnp.zeros(self.shape)
+
+    def tubular_retraction(self, q: Array, near: Array) -> Array:
+        return polar(q)
+
+    def _turn(self, x: Array, normal: Array, spin: Any) -> Array:
+        """[x, normal] exp([[spin, -normal^T normal], [I, 0]]) [I; 0], where x^T normal = 0."""
+        p = self.p
+        top = jnp.concatenate([spin, -normal.T @ normal], axis=1)
+        flow = expm(jnp.concatenate([top, np.eye(p, 2 * p)]))
+        return x @ flow[:p, :p] + normal @ flow[p:, :p]
+
+
+class Stiefel(Frames):
+    """n x p matrices with orthonormal columns. Paths start at eye(n, p).
+
+    The metric is alpha[0] (I - x x^T) + alpha[1] x x^T: (1, 0.5) is the canonical one, and (1, 1)
+    the embedded one.
+    """
+
+    def __init__(self, n: int, p: int, alpha: tuple[float, float] = (1.0, 0.5)) -> None:
+        super().__init__(n, p)
+        if arguments.real_array("alpha", alpha).shape != (2,):
+            raise ValueError(f"alpha must be two positive numbers, not {alpha!r}")
+        self.alpha = tuple(arguments.positive_number("alpha", a) for a in alpha)
+
+    def __repr__(self) -> str:
+        return f"Stiefel({self.n}, {self.p}, alpha={self.alpha})"
+
+    @property
+    def dim(self) -> int:
+        return self.n * self.p - self.p * (self.p + 1) // 2
+
+    @property
+    def _ratio(self) -> Any:
+        return self.alpha[1] / self.alpha[0]
+
+    def _weigh(self, x: Array, w: Array, across: Any, within: Any) -> Array:
+        """across (I - x x^T) w + within x x^T w."""
+        return across * w + (within - across) * (x @ (x.T @ w))
+
+    def metric(self, x: Array, v: Array) -> Array:
+        return self._weigh(x, v, *self.alpha)
+
+    def inverse_metric(self, x: Array, w: Array) -> Array:
+        return self._weigh(x, w, 1 / self.alpha[0], 1 / self.alpha[1])
+
+    def projection(self, x: Array, w: Array) -> Array:
+        """w - x sym(x^T w)."""
+        return w - x @ sym(x.T @ w)
+
+    def christoffel(self, x: Array, u: Array, v: Array) -> Array:
+        """x sym(u^T v) + 2 (1 - alpha_1 / alpha_0) (I - x x^T) sym(u v^T) x."""
+        twist = u @ (v.T @ x) + v @ (u.T @ x)
+        return x @ sym(u.T @ v) + (1 - self._ratio) * (twist - x @ (x.T @ twist))
+
+    def noise(self, x: Array, dw: Array) -> Array:
+        """(I - x x^T) dw / sqrt(alpha_0) + x skew(x^T dw) / sqrt(alpha_1)."""
+        w = dw.reshape(self.shape)
+        inside = x.T @ w
+        across, within = self.alpha[0] ** -0.5, self.alpha[1] ** -0.5
+        return across * w + x @ (within * skew(inside) - across * inside)
+
+    def ito_drift(self, x: Array) -> Array:
+        return -((self.n - self.p) / (2 * self.alpha[0]) + (self.p - 1) / (4 * self.alpha[1])) * x
+
+    def retraction(self, x: Array, v: Array) -> Array:
+        """The second-order retraction, with the normal part of Gamma left out beforehand."""
+        spin = x.T @ v
+        return polar(x + v - (1 - self._ratio) * ((v - x @ spin) @ spin.T))
+
+    def exp(self, x: Array, v: Array) -> Array:
+        inside = x.T @ v
+        spin = skew(inside)
+        turned = self._turn(x, v - x @ inside, 2 * self._ratio * spin)
+        return polar(turned @ expm((1 - 2 * self._ratio) * spin))
+
+    def ricci(self, x: Array, v: Array) -> Array:
+        n, p, ratio = self.n, self.p, self._ratio
+        across = (n - 2 - (p - 1) * ratio) / self.alpha[0]
+        within = ((p - 2) / 4 + (n - p) * ratio**2) / self.alpha[1]
+        return self._weigh(x, v, across, within)

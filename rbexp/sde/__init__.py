@@ -1,0 +1,1 @@
+"""Processes, integrators and the path loop."""

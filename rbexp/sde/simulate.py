@@ -1,0 +1,121 @@
+"""`simulate`: paths of a process, and their costs with error bars."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from rbexp.geometry import arguments
+from rbexp.sde import validation
+from rbexp.sde.cost import Cost
+from rbexp.sde.integrators.base import Integrator
+from rbexp.sde.kernel import kernel_for
+from rbexp.sde.processes import Process
+from rbexp.sde.results import LostPathsWarning, to_dataset
+from rbexp.sde.runner import Job, Runner
+
+
+def progress_bar(total: float, progress: bool | None) -> tqdm:
+    """A bar that counts path-steps; by default it appears once a call has lasted two seconds."""
+    delay = 0 if progress else 2
+    return tqdm(total=total, unit="step", unit_scale=True, delay=delay, disable=progress is False)
+
+
+def simulate(
+    process: Process,
+    *,
+    integrator: str | Integrator = "ito",
+    t_final: float,
+    n_div: int,
+    n_path: int,
+    seed: int = 0,
+    x0: Any = None,
+    costs: Mapping[str, Cost] | None = None,
+    times: Any = None,
+    keep_final: bool = True,
+    dtype: Any = "float64",
+    first_path: int = 0,
+    noise_div: int | None = None,
+    cores: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run `n_path` paths of `process` from 0 to `t_final`, in `n_div` equal steps.
+
+    Args:
+        integrator: a name, such as "ito" or "weak2", or an `Integrator`.
+        seed: a path's noise depends on it and on the path's index alone.
+        x0: the start, or one for each path; by default the manifold's origin.
+        costs: what to measure on each path, by name.
+        times: grid times at which to keep every path's point, as `x`.
+        keep_final: whether to keep the last points, as `x_final`.
+        dtype: "float64" or "float32".
+        first_path: the index of the first path, to extend a run or split it.
+        noise_div: a multiple of `n_div`. Runs that share it and the seed share Brownian paths.
+        cores: the number of threads; by default all that the process may use.
+        progress: whether to show a bar; by default it appears after two seconds.
+
+    Returns:
+        `estimate` and `stderr` by cost; `value` by cost and path; `x_final`, `constraint_error`,
+        `lost` and `guarded` (steps shortened to stay in the domain) by path; and the totals
+        `n_lost` and `n_guarded`. A lost path is NaN, is warned about, and is not in the estimates.
+    """
+    n_div, n_path = validation.checked_sizes(n_div, n_path)
+    t_final = arguments.positive_number("t_final", t_final)
+    fine = n_div if noise_div is None else noise_div
+    fine = arguments.whole_number("noise_div", fine, below=validation.MAX_STEPS)
+    if fine % n_div:
+        raise ValueError(f"noise_div must be a multiple of n_div = {n_div}, not {fine}")
+    kind = arguments.one_of("dtype", getattr(dtype, "__name__", str(dtype)), ("float64", "float32"))
+    cores = None if cores is None else arguments.whole_number("cores", cores)
+    saved = None if times is None else validation.checked_times(times, t_final, n_div)
+    seed = validation.checked_seed(seed)
+    first_path = arguments.whole_number("first_path", first_path, least=0, below=2**62)
+    problem, start = validation.check_problem(process, integrator, t_final, x0, costs, n_path)
+
+    began = time.perf_counter()
+    job = Job(
+        start, t_final / n_div, n_div, n_path, seed, first_path, fine // n_div, saved, keep_final
+    )
+    kernel = kernel_for(problem, np.dtype(kind), noise_div is not None, jax.default_backend())
+    runner = Runner(kernel, job, cores)
+    runner.compile()
+    compiled = time.perf_counter()
+    with progress_bar(n_path * n_div, progress) as bar:
+        runner.run(bar.update)
+    ended = time.perf_counter()
+
+    labels = None if times is None else np.atleast_1d(np.asarray(times, float))
+    run = to_dataset(
+        runner.arrays, list(costs or {}), first_path, labels, len(process.manifold.shape)
+    )
+    run.attrs.update(
+        t_final=t_final,
+        n_div=n_div,
+        seed=seed,
+        n_devices=len(set(runner.devices)),
+        compile_seconds=compiled - began,
+        run_seconds=ended - compiled,
+    )
+    _warn_of_lost_paths(run)
+    return run
+
+
+def _warn_of_lost_paths(run: xr.Dataset) -> None:
+    lost = int(run["n_lost"])
+    if not lost:
+        return
+    off = int((~np.isfinite(run["constraint_error"].to_numpy())).sum())
+    causes = [f"{off} left the manifold's domain or overflowed"] if off else []
+    if lost > off:
+        causes.append(f"{lost - off} have a cost that is not finite")
+    warnings.warn(
+        f"{lost} of {run.sizes['path']} paths were lost: {' and '.join(causes)}. "
+        "The estimates leave them out, and may be biased",
+        LostPathsWarning,
+        stacklevel=3,
+    )
