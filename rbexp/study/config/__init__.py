@@ -1,0 +1,1 @@
+"""Reading `conf/` and overrides into checked, plain settings."""

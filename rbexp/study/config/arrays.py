@@ -1,0 +1,156 @@
+"""Arrays in a configuration: written inline, or in a `.npy` file or a spreadsheet's CSV."""
+
+import csv
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+
+from rbexp.study.config import limits
+from rbexp.study.config.node import Node
+from rbexp.study.config.text import decode, parse_number, read_bytes, shorten
+from rbexp.study.model import ConfigError
+
+_Row = tuple[int, list[str]]
+
+
+def read_array(node: Node, root: Path, square: bool = False) -> np.ndarray:
+    """Nested lists of numbers, or a file's name. A file of one row or column is a vector.
+
+    A table known to be `square` may also have its rows or columns numbered.
+    """
+    if not isinstance(node.value, str) or parse_number(node.value) is not None:
+        return _inline(node)
+    name = node.text().replace("\\", "/")
+    path = next((p for p in (root / name, root / "conf" / name) if p.is_file()), None)
+    if path is None:
+        raise node.error(
+            f"must be a list of numbers or a file, and there is no file {shorten(name)!r} "
+            "beside the Snakefile or in conf/"
+        )
+    try:
+        data = read_bytes(path, name, limits.ARRAY_BYTES)
+        if path.suffix.lower() == ".npy" or data.startswith(b"\x93NUMPY"):
+            return _npy(data, name) + 0.0
+        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise ConfigError(f"{name}: is a workbook or an archive; save it as CSV or .npy")
+        table = _table(decode(data, name, errors="replace"), name, square) + 0.0
+    except ConfigError as error:
+        raise node.error(str(error)) from None
+    return table.ravel() if 1 in table.shape else table
+
+
+def _inline(node: Node) -> np.ndarray:
+    def numbers(part: Node) -> object:
+        return list(map(numbers, part.value)) if isinstance(part.value, list) else part.number()
+
+    values = numbers(node)
+    try:
+        array = np.array(values, float, ndmin=1)
+    except ValueError:
+        raise node.error("its rows differ in length") from None
+    if array.size == 0:
+        raise node.error("holds no numbers")
+    return array
+
+
+def _npy(data: bytes, name: str) -> np.ndarray:
+    try:
+        array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, EOFError, MemoryError):
+        raise ConfigError(f"{name}: is not a complete .npy file of plain numbers") from None
+    if array.dtype.kind not in "iuf" or array.size == 0 or not np.isfinite(array).all():
+        raise ConfigError(f"{name}: must hold finite real numbers")
+    return np.array(array, float, ndmin=1)
+
+
+def _table(text: str, name: str, square: bool) -> np.ndarray:
+    rows, delimiter = _rows(text, name)
+    rows = _without_labels(rows)
+    if not rows:
+        raise ConfigError(f"{name}: holds no numbers")
+    _check_commas(rows, delimiter, name)
+    for line, cells in rows:
+        for column, cell in enumerate(cells):
+            if _number(cell) is None:
+                found = (
+                    f"{shorten(cell)!r} is not a finite number" if cell else "a value is missing"
+                )
+                raise ConfigError(f"{name}:{line}: {found} (entry {column + 1} of the row)")
+    table = np.array([[_number(cell) for cell in cells] for _, cells in rows], float)
+    return _without_numbering(table) if square else table
+
+
+def _number(cell: str) -> float | None:
+    value = parse_number(cell.replace(",", "."))
+    return None if value is None or abs(value) > 1e300 else float(value)
+
+
+def _rows(text: str, name: str) -> tuple[list[_Row], str]:
+    """The rows that are not empty, with their line numbers, and the delimiter."""
+    lines = [
+        "" if re.match(r'\s*"?(#|sep=)', line) else line.strip(" ") for line in text.split("\n")
+    ]
+    numeric = [line for line in lines if re.search(r"\d\W*$", line)]
+    last = re.sub(r'"[^"]*"', "", numeric[-1]) if numeric else ""
+    delimiter = next((d for d in ";\t|," if d in last), " ")
+    if delimiter == " " and any("," in line and '"' not in line for line in numeric):
+        delimiter = ","
+    try:
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise ConfigError(f"{name}: is not a CSV file: {error}") from None
+    return [(line, cells) for line, cells in rows if any(cells)], delimiter
+
+
+def _without_labels(rows: list[_Row]) -> list[_Row]:
+    """Drop a title and header above the numbers, notes below, and empty or label columns."""
+    filled = [k for k, (_, cells) in enumerate(rows) if any(map(_looks_numeric, cells))]
+    if not filled:
+        return []
+    rows = rows[filled[0] : filled[-1] + 1]
+    width = max(len(cells) for _, cells in rows)
+    columns = [[cells[k] if k < len(cells) else "" for _, cells in rows] for k in range(width)]
+    columns = [column for column in columns if any(column)]
+    if not any(map(_looks_numeric, columns[0])):
+        columns = columns[1:]
+    elif len(columns) > 1 and len(rows) > 1 and not columns[0][0]:
+        header = [_number(column[0]) for column in columns[1:]]
+        if _counts(header) and _counts([_number(cell) for cell in columns[0][1:]]):
+            rows, columns = rows[1:], [column[1:] for column in columns[1:]]
+    return [(line, [column[k] for column in columns]) for k, (line, _) in enumerate(rows)]
+
+
+def _looks_numeric(cell: str) -> bool:
+    """True also of a damaged number, which must be refused and not taken for a label."""
+    return bool(re.fullmatch(r"[-+\N{MINUS SIGN}(]?([\d.,][\d.,' eE+%)-]*|nan|inf)", cell, re.I))
+
+
+def _check_commas(rows: list[_Row], delimiter: str, name: str) -> None:
+    """A comma within a cell is a decimal comma, unless it could separate thousands."""
+    cells = [(line, cell) for line, row in rows for cell in row]
+    commas = [(line, cell) for line, cell in cells if "," in cell]
+    if not commas:
+        return
+    thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for _, cell in commas)
+    if any("." in cell for _, cell in cells) or (thousands and delimiter != ";"):
+        line, cell = commas[0]
+        raise ConfigError(
+            f"{name}:{line}: {shorten(cell)!r} is ambiguous; "
+            "use one decimal mark throughout and no thousands separator"
+        )
+
+
+def _counts(values: list[float | None]) -> bool:
+    return any(values == list(range(first, first + len(values))) for first in (0, 1))
+
+
+def _without_numbering(table: np.ndarray) -> np.ndarray:
+    rows, columns = table.shape
+    if rows == columns + 1 > 2 and _counts(table[0].tolist()):
+        return table[1:]
+    if columns == rows + 1 > 2 and _counts(table[:, 0].tolist()):
+        return table[:, 1:]
+    return table

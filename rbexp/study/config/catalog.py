@@ -1,0 +1,91 @@
+"""The files of `conf/`: found by name in any letter case, read once, and only when used."""
+
+import unicodedata
+from pathlib import Path
+
+from rbexp.study.config.node import Node
+from rbexp.study.config.text import find, fold, unknown
+from rbexp.study.config.yaml_file import read_yaml
+from rbexp.study.model import ConfigError
+
+GROUPS = ("experiment", "manifold", "integrator", "cost")
+
+
+class Catalog:
+    """The config groups of the study at `root`."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._paths = {group: self._scan(group) for group in GROUPS}
+        self._files: dict[Path, Node] = {}
+        self._layers: dict[tuple[str, str], list[Node]] = {}
+
+    def _scan(self, group: str) -> dict[str, Path]:
+        paths: dict[str, Path] = {}
+        spellings: dict[str, Path] = {}
+        for path in sorted((self.root / "conf" / group).glob("*")):
+            if path.suffix.lower() not in (".yaml", ".yml") or path.name.startswith((".", "~")):
+                continue
+            if (first := spellings.setdefault(fold(path.stem), path)) != path:
+                raise ConfigError(
+                    f"conf/{group}: duplicate name: {first.name} and {path.name}; rename one"
+                )
+            paths[unicodedata.normalize("NFC", path.stem)] = path
+        return paths
+
+    def names(self, group: str) -> list[str]:
+        return list(self._paths[group])
+
+    def find(self, group: str, name: str) -> str | None:
+        """The name of the group's file that `name` spells, if any."""
+        return find(name.removesuffix(".yaml"), self._paths[group])
+
+    def main(self) -> Node:
+        """The contents of `conf/config.yaml`."""
+        path = self.root / "conf" / "config.yaml"
+        if not path.is_file():
+            raise ConfigError(f"no conf/config.yaml in {self.root}; `rbexp init` lays out a study")
+        return self._read(path)
+
+    def file(self, group: str, name: str) -> Node:
+        return self._read(self._paths[group][name])
+
+    def _read(self, path: Path) -> Node:
+        if path not in self._files:
+            node = read_yaml(path, path.relative_to(self.root).as_posix())
+            self._files[path] = node.holding(node.fields(["defaults"], others=True))
+        return self._files[path]
+
+    def layers(self, group: str, name: Node) -> list[Node]:
+        """A named file and those that its `defaults` list brings in, the weakest first."""
+        found = self.find(group, name.text())
+        if found is None:
+            raise name.error(unknown(group, name.text(), self.names(group)))
+        if (group, found) not in self._layers:
+            self._layers[group, found] = self._expand(group, found)
+        return self._layers[group, found]
+
+    def _expand(self, group: str, name: str) -> list[Node]:
+        file = self.file(group, name)
+        if "defaults" not in file.value:
+            return [file]
+        from rbexp.study.config.defaults import expand_defaults  # Hydra is slow to import
+
+        return expand_defaults(self, group, name)
+
+
+def describe(root: Path) -> dict[str, dict[str, str]]:
+    """For each config group, its names with a one-line description of each."""
+    catalog = Catalog(root)
+    catalog.main()
+    return {
+        group: {name: _summary(catalog.file(group, name)) for name in catalog.names(group)}
+        for group in GROUPS
+    }
+
+
+def _summary(file: Node) -> str:
+    keys = ("title", "description", "label")
+    fields = file.fields(keys, others=True)
+    texts = (fields[key].text() for key in keys if key in fields and fields[key].value)
+    return " ".join(next(texts, "").split())

@@ -1,0 +1,15 @@
+"""Sizes past which a configuration is refused at once. `docs/config.md` lists them."""
+
+CELLS = 100_000
+PATHS = 10**9
+STEPS = 10**8
+GROUP_SIZE = 64
+POINT_ENTRIES = 20_000
+METRIC_SIZE = 1_000
+EXPRESSION_LENGTH = 10_000
+EXPRESSION_DEPTH = 100
+EXPRESSION_ENTRIES = 4_000_000
+YAML_BYTES = 2**20
+YAML_VALUES = 200_000
+YAML_DEPTH = 30
+ARRAY_BYTES = 2**26
