@@ -1,0 +1,200 @@
+"""What is known in closed form about Brownian motion on each kind of manifold, from one start."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rbexp import reference
+from rbexp.reference import Moments, mixing
+from rbexp.reference.moments import orthonormal_frame
+from rbexp.study.references import laws
+from rbexp.study.references.laws import Law
+
+
+class Space:
+    """Times here are `tau = diffusion * t`.
+
+    `speed` is the squared distance covered per unit `tau`, in radii of curvature, over 2.
+    `positive` lists the entries of the flattened point that are always positive.
+    """
+
+    x0: np.ndarray
+    moments: Moments
+    speed: float
+    positive: frozenset[int] = frozenset()
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        """A known law that covers the entries `reads`."""
+        return None
+
+
+class CompactSpace(Space):
+    """`gap` is at most the least positive eigenvalue of minus the Laplacian.
+
+    With `one_peak`, a linear function has a single local maximum. With `linear_modes`, the
+    entries of the point are the slowest eigenfunctions, orthogonal with mean square `1 / rows`.
+    """
+
+    gap: float
+    one_peak = False
+    linear_modes = False
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+    def chi_square(self, tau: float) -> float:
+        """A bound on the distance to the uniform law, less the part of the `linear_modes`."""
+        raise NotImplementedError
+
+
+class Sphere(CompactSpace):
+    one_peak = True
+
+    def __init__(self, x0: np.ndarray, radius: float) -> None:
+        self.x0, self.dim, self.radius = x0, len(x0) - 1, radius
+        self.moments = Moments.sphere(self.dim, radius)
+        self.speed = self.gap = self.dim / radius**2
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        return laws.spherical(self.x0, list(range(self.dim + 1)), self.radius**-2, reads)
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return reference.uniform_sphere(self.dim, self.radius, size=size, seed=rng)
+
+    def chi_square(self, tau: float) -> float:
+        return mixing.sphere_chi_square(tau / self.radius**2, self.dim)
+
+
+class Frames(CompactSpace):
+    """Orthonormal frames, which move at least as fast as under standard rotations at `rate`.
+
+    When the motion is `isotropic` it is exactly that, and each column moves on the unit sphere.
+    """
+
+    rate: float
+    isotropic: bool
+
+    def _describe(self, x0: np.ndarray, rates: list[float]) -> None:
+        n, p = x0.shape
+        self.x0, self.rate = x0, min(rates)
+        self.isotropic = max(rates) - min(rates) < 1e-12 * self.rate
+        self.gap, self.one_peak = self.rate * (n - 1), True
+        self.linear_modes = n > 2 and n - p != 1
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        n, p = self.x0.shape
+        columns = {index % p for index in reads}
+        if self.isotropic and len(columns) == 1:
+            return laws.spherical(self.x0, list(range(min(columns), n * p, p)), self.rate, reads)
+        return None
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        n, p = self.x0.shape
+        if n == p:  # the component of the start
+            return self.x0 @ reference.uniform_so(n, size=size, seed=rng)
+        return reference.uniform_stiefel(n, p, size=size, seed=rng)
+
+    def chi_square(self, tau: float) -> float:
+        return mixing.rotation_chi_square(self.rate * tau, len(self.x0), 1 + self.linear_modes)
+
+
+class Stiefel(Frames):
+    def __init__(self, x0: np.ndarray, alpha: tuple[float, float]) -> None:
+        n, p = x0.shape
+        outward, within = 1 / alpha[0], 1 / (2 * alpha[1])
+        self._describe(x0, [outward] * (p < n) + [within] * (p > 1))
+        self.moments = Moments.stiefel(n, p, alpha)
+        self.speed = p * ((n - p) * outward + (p - 1) * within)
+
+
+class Grassmann(Frames):
+    def __init__(self, x0: np.ndarray) -> None:
+        n, p = x0.shape
+        self.x0, self.rate, self.isotropic = x0, 1.0, p == 1
+        self.moments = Moments.grassmann(n, p)
+        self.speed, self.gap = p * (n - p), 2 * n
+
+    def chi_square(self, tau: float) -> float:
+        return mixing.grassmann_chi_square(tau, *self.x0.shape)
+
+    def other_representatives(self, points: np.ndarray) -> np.ndarray:
+        """Other bases of the same planes."""
+        p = self.x0.shape[1]
+        return points @ reference.uniform_stiefel(p, p, size=len(points), seed=1)
+
+
+class Group(Space):
+    def __init__(self, x0: np.ndarray, basis: np.ndarray, gram: np.ndarray) -> None:
+        self.x0, self.frame = x0, orthonormal_frame(basis, gram)
+        self.moments = Moments.group(basis, gram)
+        self.speed = float((self.frame**2).sum())
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        if len(reads) == 1 and self._turns_in_three_dimensions:
+            (slot,) = reads
+            if max(divmod(slot, len(self.x0))) < 3:
+                return laws.rotation_entry(self.x0, slot, self.frame)
+        return None
+
+    @cached_property
+    def _turns_in_three_dimensions(self) -> bool:
+        """Whether the leading 3 by 3 block is a rotation that moves by itself, as in SE(3)."""
+        block, start = self.frame[:, :3, :3], self.x0[:3, :3]
+        return (
+            len(start) == 3
+            and _vanishes(block + block.mT, self.frame)
+            and _vanishes(self.frame[:, 3:, :3], self.frame)
+            and _vanishes(self.frame[:, 3:, 3:], self.frame)
+            and np.allclose(start @ start.T, np.eye(3), rtol=0, atol=1e-7)
+        )
+
+
+class Rotations(Group, Frames):
+    """SO(n), in whatever basis."""
+
+    def __init__(self, x0: np.ndarray, basis: np.ndarray, gram: np.ndarray) -> None:
+        super().__init__(x0, basis, gram)
+        flat = self.frame.reshape(len(basis), -1)
+        self._describe(x0, (np.linalg.eigvalsh(flat @ flat.T) / 2).tolist())
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        return Frames.law(self, reads) or Group.law(self, reads)
+
+
+def group(x0: np.ndarray, basis: np.ndarray, gram: np.ndarray) -> Group:
+    n = len(x0)
+    rotations = (
+        len(basis) == n * (n - 1) // 2
+        and _vanishes(basis + basis.mT, basis)
+        and np.allclose(x0 @ x0.T, np.eye(n), rtol=0, atol=1e-7)
+    )
+    return (Rotations if rotations else Group)(x0, basis, gram)
+
+
+class SPD(Space):
+    def __init__(self, x0: np.ndarray) -> None:
+        n = len(x0)
+        self.x0, self.moments, self.speed = x0, Moments.spd(n), n * (n + 1) / 2
+        self.positive = frozenset(range(0, n * n, n + 1))
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        if len(reads) == 1 and reads <= self.positive:
+            return laws.log_normal(self.x0, min(reads), drift=(len(self.x0) - 1) / 2)
+        return None
+
+
+class Hyperbolic(Space):
+    def __init__(self, x0: np.ndarray) -> None:
+        dim = len(x0)
+        self.x0, self.moments, self.speed = x0, Moments.hyperbolic(dim), dim
+        self.positive = frozenset([dim - 1])
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        dim = len(self.x0)
+        if reads == self.positive:
+            return laws.log_normal(self.x0, dim - 1, drift=1 - dim)
+        return laws.hyperbolic(self.x0) if dim == 3 else None
+
+
+def _vanishes(array: np.ndarray, scale: np.ndarray) -> bool:
+    return bool(np.all(np.abs(array) <= 1e-12 * np.abs(scale).max()))

@@ -1,0 +1,1 @@
+"""From per-path values to rows of estimates, verdicts and orders of convergence."""

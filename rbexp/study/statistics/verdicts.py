@@ -1,0 +1,151 @@
+"""Tell sampling noise, step bias and real disagreement apart; docs/verdicts.md has the rules."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr
+
+from rbexp.study.statistics.samples import Sample
+
+AGREES = "agrees"
+STEP_BIAS = "step bias"
+DISAGREES = "disagrees"
+UNRESOLVED = "unresolved"
+HEAVY_TAILS = "heavy tails"
+LOST_PATHS = "lost paths"
+NO_REFERENCE = "no reference"
+
+FALSE_ALARMS = 0.001
+"""The chance that noise alone makes any comparison of an experiment significant."""
+SHRINKS = 2.0
+"""Standard errors by which a gap must fall along the ladder to count as step bias."""
+SLOW_ORDER = 1.5
+"""Extrapolating at order 1 leaves up to this multiple of the bias, if the order is 1/2 or more."""
+FINE_STEP = 0.5
+"""The largest `coarseness` at which the bias is taken to follow its order."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """An estimate against a `target` with its own standard `error`, exact up to `rounding`.
+
+    Comparisons of one `ladder` differ in `n_div` alone. `coarseness` is a step's mean squared
+    length in radii of curvature, plus `4 / n_div`. On coupled noise, `paired_stderr` is the
+    standard error of the difference from the next finer rung. `unusable` is the verdict, if the
+    standard error cannot be trusted.
+    """
+
+    sample: Sample
+    target: float
+    error: float = 0.0
+    rounding: float = 0.0
+    ladder: Hashable = None
+    n_div: int = 1
+    coarseness: float = np.inf
+    paired_stderr: float = np.inf
+    final_only: bool = True
+    unusable: str | None = None
+
+    @property
+    def gap(self) -> float:
+        return self.sample.mean - self.target
+
+    @property
+    def stderr(self) -> float:
+        return float(np.hypot(self.sample.stderr, self.error))
+
+    @property
+    def z(self) -> float:
+        """The gap in standard errors of both sides, less what rounding explains."""
+        excess = np.sign(self.gap) * max(abs(self.gap) - self.rounding, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(excess and np.float64(excess) / self.stderr)
+
+    def p_value(self) -> float:
+        """Two-sided, from Student's t after Hall's correction for skewness.
+
+        A sample that misses a long tail has both a low mean and a low standard error, so its z is
+        far out more often than a normal one. The correction is only ever used to excuse a gap.
+        """
+        sample, z = self.sample, self.z
+        if z == 0 or np.isinf(z):
+            return float(z == 0)
+        a = sample.skewness / np.sqrt(sample.size) * (sample.stderr / self.stderr) ** 3
+        corrected = z + a * z**2 / 3 + a**2 * z**3 / 27 + a / 6
+        freedom = min(sample.size - 1, 2 * sample.effective)
+        return float(2 * stdtr(freedom, -min(abs(z), abs(corrected))))
+
+
+def threshold(comparisons: int) -> float:
+    """The |z| beyond which one of so many normal comparisons is significant (Bonferroni)."""
+    return float(-ndtri(FALSE_ALARMS / (2 * max(comparisons, 1))))
+
+
+def judge(comparisons: Sequence[Comparison]) -> list[str]:
+    """A verdict for each. Bonferroni's bound holds however the comparisons share their noise."""
+    limit = threshold(len(comparisons))
+    ladders = defaultdict(list)
+    for comparison in sorted(comparisons, key=lambda each: -each.n_div):
+        ladders[comparison.ladder].append(comparison)
+    return [_verdict(each, ladders[each.ladder], limit) for each in comparisons]
+
+
+def is_significant(comparison: Comparison, limit: float) -> bool:
+    return comparison.p_value() < 2 * ndtr(-limit)
+
+
+def _verdict(comparison: Comparison, ladder: list[Comparison], limit: float) -> str:
+    if comparison.unusable:
+        return comparison.unusable
+    if np.isnan(comparison.stderr):
+        return UNRESOLVED
+    if not is_significant(comparison, limit):
+        return AGREES
+    rungs = [rung for rung in ladder if not (rung.unusable or np.isnan(rung.stderr))]
+    finest = rungs[0]
+    if is_significant(finest, limit) and _outlasts_bias(rungs, limit):
+        return DISAGREES
+    return STEP_BIAS if _shrinks(rungs) else UNRESOLVED
+
+
+def _shrinks(rungs: list[Comparison]) -> bool:
+    """Whether some coarser rung has a clearly larger gap than the finest."""
+    return any(
+        abs(rung.gap) - abs(rungs[0].gap) > SHRINKS * _change_stderr(rungs, k)
+        for k, rung in enumerate(rungs)
+    )
+
+
+def _outlasts_bias(rungs: list[Comparison], limit: float) -> bool:
+    """Whether the finest rung's gap is more than its step can explain."""
+    finest = rungs[0]
+    # Without any spread, the sample may just have missed a rare event.
+    if finest.coarseness > FINE_STEP or finest.sample.stderr == 0:
+        return False
+    partners = [k for k, rung in enumerate(rungs) if finest.n_div >= 1.9 * rung.n_div][:2]
+    if partners and all(_extrapolates_elsewhere(rungs, k, limit) for k in partners):
+        return True
+    # Even a discontinuous final cost has a bias of order sqrt(step) standard deviations at most.
+    spread = finest.sample.stderr * np.sqrt(finest.sample.size)
+    ceiling = 2 * np.sqrt(finest.coarseness) * spread + finest.rounding
+    beyond = abs(finest.gap) > ceiling + limit * finest.stderr
+    return beyond and finest.final_only and not _shrinks(rungs)
+
+
+def _extrapolates_elsewhere(rungs: list[Comparison], k: int, limit: float) -> bool:
+    """Whether Richardson's extrapolation from rung `k` and the finest misses the target."""
+    finest, coarse = rungs[0], rungs[k]
+    lever = coarse.n_div / (finest.n_div - coarse.n_div)
+    bias = lever * (coarse.gap - finest.gap)
+    independent = np.hypot((1 + lever) * finest.sample.stderr, lever * coarse.sample.stderr)
+    coupled = finest.sample.stderr + lever * _change_stderr(rungs, k)
+    stderr = np.hypot(min(independent, coupled), finest.error)
+    return abs(finest.gap - bias) > limit * stderr + SLOW_ORDER * abs(bias) + finest.rounding
+
+
+def _change_stderr(rungs: list[Comparison], k: int) -> float:
+    """The standard error of the difference between rung `k` and the finest."""
+    paired = sum(rung.paired_stderr for rung in rungs[1 : k + 1])
+    return min(paired, float(np.hypot(rungs[0].sample.stderr, rungs[k].sample.stderr)))
