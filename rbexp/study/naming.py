@@ -11,7 +11,7 @@ import jaxlib
 
 from rbexp.study import targets
 from rbexp.study.config.grid import Grid, Timing
-from rbexp.study.sources import Sources, defining_modules
+from rbexp.study.sources import Sources
 
 
 def digest(value: Any) -> str:
@@ -33,7 +33,7 @@ def _normal(value: Any) -> Any:
 
 def code_digest(sources: Sources, settings: Any, *objects: object) -> str:
     """A hash of `settings`, of the code of their `_target_`s, and of the code of `objects`."""
-    modules = {module for value in objects for module in defining_modules(value)}
+    modules = {cls.__module__ for value in objects for cls in type(value).__mro__}
     own = {dotted: sources.of_target(dotted) for dotted in _targets(settings)}
     return digest([settings, own, sources.digests(modules)])
 

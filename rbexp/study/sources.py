@@ -15,15 +15,6 @@ _LIBRARY = Path(rbexp.__file__).parent
 _INSTALLED = {"site-packages", "dist-packages"}
 
 
-def defining_modules(value: object) -> set[str]:
-    """The modules that define an object's class and its bases, and the functions it holds."""
-    modules = {cls.__module__ for cls in type(value).__mro__}
-    for held in getattr(value, "__dict__", {}).values():
-        if isinstance(held, rbexp.Manifold):
-            modules |= defining_modules(held)
-    return modules
-
-
 class Sources:
     """Follows imports through rbexp and the user's own modules, without running any.
 

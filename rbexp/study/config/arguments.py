@@ -45,18 +45,18 @@ def read_arguments(
 
 
 def _read(name: str, node: Node, default: Any, root: Path) -> Any:
-    if node.is_mapping and "_target_" in node.value:
-        return read_target(node, root)
-    if name in VARIABLES:
-        return read_function(node, name, root)
-    if name in ARRAYS:
-        return read_array(node, root).tolist()
     if name in _COUNTS:
         return node.count(limits.POINT_ENTRIES)
     if name == "power":
         return int(node.number()) if node.positive().is_integer() else node.number()
     if name in _NUMBERS:
         return node.positive()
+    if node.is_mapping and "_target_" in node.value:
+        return read_target(node, root)
+    if name in VARIABLES:
+        return read_function(node, name, root)
+    if name in ARRAYS:
+        return read_array(node, root).tolist()
     if isinstance(default, bool):
         return node.flag()
     if isinstance(default, tuple):

@@ -33,7 +33,8 @@ class Built:
 
 
 def _manifold_classes() -> dict[str, type]:
-    public = {name: getattr(rbexp, name) for name in rbexp.__all__ if name != "Manifold"}
+    geometry = (name for name, module in rbexp._MODULE_OF.items() if module.startswith("geometry"))
+    public = {name: getattr(rbexp, name) for name in geometry if name != "Manifold"}
     return {
         name: cls
         for name, cls in public.items()
