@@ -1,0 +1,112 @@
+"""Compute a cell's store, in one piece or in shards of paths."""
+
+import json
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import rbexp
+from rbexp.study.build import simulation
+from rbexp.study.model import Cell
+from rbexp.study.store import CELL_STORE, cell_store, discard, open_store, write_store
+
+TIMING_STEPS = 2_000_000
+TIMING_REPEATS = 3
+
+logger = logging.getLogger(__name__)
+
+
+def shard_store(root: Path, cell: Cell, paths: range) -> Path:
+    return cell_store(root, cell).parent / f"paths_{paths.start}_{paths.stop}" / CELL_STORE
+
+
+def run_cell(cell: Cell, root: Path, cores: int = 1) -> None:
+    """Simulate a cell into its store, unless the store is there already."""
+    _run(cell, root, range(cell.settings["n_path"]), cell_store(root, cell), cores)
+
+
+def run_shard(cell: Cell, root: Path, paths: range, cores: int = 1) -> None:
+    """Simulate some of a cell's paths, for `merge_shards` to pick up."""
+    _run(cell, root, paths, shard_store(root, cell, paths), cores)
+
+
+def merge_shards(cell: Cell, root: Path, shards: Sequence[range]) -> None:
+    """Join a cell's shards into the store that `run_cell` would write, and remove them."""
+    from rbexp.sde.results import summarize
+
+    store = cell_store(root, cell)
+    if not _finished(store):
+        parts = [open_store(shard_store(root, cell, paths)) for paths in shards]
+        run = summarize(
+            xr.concat(parts, "path", data_vars="minimal", coords="minimal", compat="override")
+        )
+        run.attrs.update(_description(cell, range(cell.settings["n_path"])))
+        for name in ("run_seconds", "compile_seconds", "seconds_per_step"):
+            run.attrs[name] = sum(part.attrs[name] for part in parts)
+        run.attrs["seconds_per_step"] /= len(parts)
+        write_store(run, store)
+        _log_outcome(cell, run)
+    for shard in store.parent.glob(f"paths_*/{CELL_STORE}"):
+        discard(shard)
+
+
+def _run(cell: Cell, root: Path, paths: range, store: Path, cores: int) -> None:
+    if _finished(store):
+        return
+    arguments = simulation(cell, root) | {
+        "first_path": paths.start,
+        "n_path": len(paths),
+        "cores": cores,
+        "progress": False,
+    }
+    run = rbexp.simulate(**arguments)
+    run.attrs.update(_description(cell, paths), seconds_per_step=_seconds_per_step(run, arguments))
+    write_store(run, store)
+    _log_outcome(cell, run)
+
+
+def _finished(store: Path) -> bool:
+    """Whether a sound store exists. A damaged one raises: it is never overwritten unasked."""
+    if not store.exists():
+        return False
+    open_store(store)
+    logger.info("Kept the finished store %s", store)
+    return True
+
+
+def _description(cell: Cell, paths: range) -> dict[str, Any]:
+    return {
+        "cell": cell.name,
+        "seed": cell.seed,
+        "n_path": len(paths),
+        "settings": json.dumps(cell.settings),
+    }
+
+
+def _seconds_per_step(run: xr.Dataset, arguments: dict[str, Any]) -> float:
+    """Seconds per path and step, without the price of drawing coupled noise on a finer grid."""
+    n_path, n_div = arguments["n_path"], arguments["n_div"]
+    if arguments.get("noise_div") is None:
+        return run.attrs["run_seconds"] / (n_path * n_div)
+    n_path = min(n_path, max(TIMING_STEPS // TIMING_REPEATS // n_div, 1024))
+    uncoupled = arguments | {"noise_div": None, "n_path": n_path}
+    seconds = min(rbexp.simulate(**uncoupled).attrs["run_seconds"] for _ in range(TIMING_REPEATS))
+    return seconds / (n_path * n_div)
+
+
+def _log_outcome(cell: Cell, run: xr.Dataset) -> None:
+    n_path, n_lost = run.sizes["path"], int(run["n_lost"])
+    logger.info(
+        "%s: %d paths in %.3f s after %.3f s of compilation; %d lost paths, %d guarded steps",
+        cell.name,
+        n_path,
+        run.attrs["run_seconds"],
+        run.attrs["compile_seconds"],
+        n_lost,
+        int(run["n_guarded"]),
+    )
+    if n_lost:
+        logger.warning("%s: %d of %d paths were lost", cell.name, n_lost, n_path)

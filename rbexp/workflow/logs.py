@@ -1,0 +1,59 @@
+"""One log file per job, although jobs are threads of one process."""
+
+import logging
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from snakemake.exceptions import WorkflowError
+from snakemake.logging import logger as console
+
+import rbexp
+from rbexp.study.model import ConfigError
+from rbexp.study.store import StoreError
+
+logger = logging.getLogger("rbexp")
+
+
+class _JobLog(logging.FileHandler):
+    """Takes the records of the thread that made it, and repeats warnings on the console."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path, encoding="utf-8")
+        self.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+        thread = threading.get_ident()
+        self.addFilter(lambda record: record.thread == thread)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        super().emit(record)
+        if record.levelno == logging.WARNING:
+            console.warning(f"Warning: {record.getMessage()}")
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        """On a full disk, let the store say so instead of printing a traceback per line."""
+
+
+def logged(log: Sequence[str], job: Callable[..., None], *arguments: Any) -> None:
+    """Run a job: its messages and any traceback go to its log, and only the cause to Snakemake."""
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    # Lost paths are logged with the name of their cell, which the library's warning lacks.
+    warnings.filterwarnings("ignore", category=rbexp.LostPathsWarning)
+    handler = _JobLog(log[0])
+    logger.addHandler(handler)
+    try:
+        job(*arguments)
+    except Exception as error:
+        logger.exception("The job failed")
+        raise WorkflowError(cause(error)) from None
+    finally:
+        logger.removeHandler(handler)
+        with suppress(OSError):
+            handler.close()
+
+
+def cause(error: Exception) -> str:
+    ours = isinstance(error, StoreError | ConfigError | WorkflowError)
+    return str(error) if ours else f"{type(error).__name__}: {error}"
