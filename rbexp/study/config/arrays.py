@@ -13,6 +13,9 @@ from rbexp.study.config.text import decode, parse_number, read_bytes, shorten
 from rbexp.study.model import ConfigError
 
 _Row = tuple[int, list[str]]
+_ERROR_CELL = r"#(N/A|[A-Z/0]+[!?])"
+_COMMENT = re.compile(rf'\s*"?(?!{_ERROR_CELL})(#|sep=)')
+_NUMERIC = re.compile(rf"[-+\N{{MINUS SIGN}}(]?([\d.,][\d.,' e+%)-]*|nan|inf)|{_ERROR_CELL}", re.I)
 
 
 def read_array(node: Node, root: Path, square: bool = False) -> np.ndarray:
@@ -89,20 +92,23 @@ def _number(cell: str) -> float | None:
 
 def _rows(text: str, name: str) -> tuple[list[_Row], str]:
     """The rows that are not empty, with their line numbers, and the delimiter."""
-    lines = [
-        "" if re.match(r'\s*"?(#|sep=)', line) else line.strip(" ") for line in text.split("\n")
-    ]
-    numeric = [line for line in lines if re.search(r"\d\W*$", line)]
-    last = re.sub(r'"[^"]*"', "", numeric[-1]) if numeric else ""
-    delimiter = next((d for d in ";\t|," if d in last), " ")
-    if delimiter == " " and any("," in line and '"' not in line for line in numeric):
-        delimiter = ","
-    try:
+    lines = ["" if _COMMENT.match(line) else line.strip(" ") for line in text.split("\n")]
+
+    def split(lines: list[str], delimiter: str) -> list[_Row]:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        return [(line, cells) for line, cells in rows if any(cells)]
+
+    def fit(delimiter: str) -> int:
+        """How many cells are numbers, less those that have digits and are not."""
+        cells = (cell for _, row in split(lines[:30], delimiter) for cell in row)
+        return sum(-1 if _number(c) is None else 1 for c in cells if re.search(r"\d", c))
+
+    try:
+        delimiter = max((d for d in ";\t|, " if d in text or d == " "), key=fit)
+        return split(lines, delimiter), delimiter
     except csv.Error as error:
         raise ConfigError(f"{name}: is not a CSV file: {error}") from None
-    return [(line, cells) for line, cells in rows if any(cells)], delimiter
 
 
 def _without_labels(rows: list[_Row]) -> list[_Row]:
@@ -125,7 +131,7 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
 
 def _looks_numeric(cell: str) -> bool:
     """True also of a damaged number, which must be refused and not taken for a label."""
-    return bool(re.fullmatch(r"[-+\N{MINUS SIGN}(]?([\d.,][\d.,' eE+%)-]*|nan|inf)", cell, re.I))
+    return bool(_NUMERIC.fullmatch(cell))
 
 
 def _check_commas(rows: list[_Row], delimiter: str, name: str) -> None:

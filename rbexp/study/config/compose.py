@@ -83,7 +83,11 @@ def _narrowed(override: Node, foreign: set[str]) -> Node:
     node = override.value.get("manifolds")
     if node is None or node.action != "set":
         return override
-    kept = [item for item in node.items() if not foreign.issuperset(choices(item))]
+    kept = [
+        name if changes is None else name.holding({name.value: changes})
+        for key, (name, changes) in choices(node).items()
+        if key not in foreign
+    ]
     return override.holding({"manifolds": node.holding(kept)})
 
 

@@ -51,8 +51,8 @@ def _layer(text: str) -> Node:
     node = Node.of(None if value is None else _value(value, place), place.source, key)
     if sign:
         node = replace(node, action="delete" if sign == "~" else "add")
-    elif node.is_mapping:
-        node = replace(node, action="change")  # as in Hydra, a mapping is merged
+    elif node.is_mapping and len(path) > 1:
+        node = replace(node, action="change")  # as in Hydra, an inner mapping is merged
     for depth in reversed(range(len(path))):
         node = Node({path[depth]: node}, place.source, ".".join(path[:depth]), action)
     return node
@@ -72,7 +72,7 @@ def _value(text: str, place: Node) -> Any:
     try:
         override = OverridesParser.create().parse_override(f"key={quoted}")
         if not override.is_sweep_override():
-            return override.value()
+            return None if text == "None" else override.value()
         values = list(islice(override.sweep_iterator(Transformer.identity), limits.CELLS + 1))
     except HydraException:
         raise place.error(

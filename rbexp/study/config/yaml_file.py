@@ -10,7 +10,7 @@ from rbexp.study.config.node import Node, join
 from rbexp.study.config.text import decode, parse_number, read_bytes
 from rbexp.study.model import ConfigError
 
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_WORDS = {"": None, "~": None, "null": None, "none": None, "true": True, "false": False}
 _UNTAGGED = "untagged"
 _STANDARD_TAG = re.compile(rf"{_UNTAGGED}|tag:yaml.org,2002:(str|int|float|bool|null|seq|map)")
 

@@ -35,7 +35,7 @@ def test_encodings_and_line_ends(folder, encoding):
         (BALL, "type: Sphere", "_target_: rbexp.Sphere"),
         (BALL, "dim: 2\nradius: 2.0", "radius: &two 2\ndim: *two"),
         (BALL, "dim: 2", "dim: ${radius}\nx0: [2, -0.0, 0]\nprocess: {diffusion: .5}"),
-        (BALL, '"x[2]"', '{Final: " x[ 2 ]", running: null}'),
+        (BALL, '"x[2]"', '{Final: " x[ 2 ]", running: None}'),
     ],
 )
 def test_spellings(folder, file, clean, written):
@@ -51,7 +51,12 @@ def test_a_negative_number_without_a_leading_zero(folder):
 
 @pytest.mark.parametrize(
     "overrides",
-    ["n_path=1e4 t_final=2", " n_div = [ 010 ]  N_PATH=10000", "integrator=Itô", "++seed=0"],
+    [
+        "n_path=1e4 t_final=2",
+        " n_div = [ 010 ]  N_PATH=10000",
+        "integrator=Itô",
+        "++seed=0 x0=None",
+    ],
 )
 def test_spellings_in_overrides(folder, overrides):
     assert folder.cell(overrides) == folder.cell()

@@ -64,6 +64,7 @@ def test_a_change_reaches_only_the_experiments_that_have_the_name(folder):
         ("+costs=visits", {"height": ("x[2]", None), "visits": (None, "x[0]")}),
         ("+costs=visits costs=[height]", {"height": ("x[2]", None)}),
         ("+costs=visits ~costs.height", {"visits": (None, "x[0]")}),
+        ("costs={a:'x[0]'}", {"a": ("x[0]", None)}),
         ("costs=visits", {"visits": (None, "x[0]")}),
         ("costs.height='x[0] / ${radius}' manifolds.ball.radius=5", {"height": ("x[0] / 5", None)}),
     ],

@@ -2,6 +2,7 @@
 
 import pytest
 
+from rbexp.study.config import limits
 from rbexp.study.plan import ConfigError, load_study
 
 TRIAL, BALL = "conf/experiment/trial.yaml", "conf/manifold/ball.yaml"
@@ -171,10 +172,18 @@ def test_a_grid_past_the_limit(folder):
     assert "limit of 100,000 cells" in folder.error("n_div=range(1,1000) t_final=range(1,1000)")
 
 
-def test_aliases_cannot_multiply_a_file(folder):
+def test_an_override_is_not_blamed_for_a_files_mistake(folder):
+    folder.manifold(
+        "type: Sphere\ndim: 2\nprocess: {type: ItoSDE, drift: x, noise: dw, noise_dim: 3}" + COST
+    )
+    assert folder.error("n_path=5").startswith(f"{BALL}:3: process")
+
+
+def test_aliases_cannot_multiply_a_file(folder, monkeypatch):
+    monkeypatch.setattr(limits, "YAML_VALUES", 2000)
     rows = [f"k{k + 1}: &k{k + 1} [{', '.join([f'*k{k}'] * 10)}]" for k in range(9)]
     folder.write(TRIAL, "\n".join(["k0: &k0 1", *rows]))
-    assert "more than 200,000 values" in folder.error()
+    assert "more than 2,000 values" in folder.error()
 
 
 def test_a_folder_that_is_no_study(tmp_path):
