@@ -1,5 +1,6 @@
 """The references of one process from one start, shared by all cells that simulate it."""
 
+import contextlib
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from rbexp.study.references.finite_time import Expectation, Value
 from rbexp.study.references.functions import Function
 from rbexp.study.references.long_run import Limit, LongRun
 from rbexp.study.references.spaces import CompactSpace, Space
+from rbexp.study.references.surface_run import SurfaceLongRun
 
 NEGLIGIBLE = 0.25
 """A limit is a reference once its gap is below this share of the comparison's standard error."""
@@ -29,6 +31,7 @@ class Problem:
         langevin = type(process) is rbexp.Langevin
         known = (self.brownian or langevin) and x0.shape == shape
         self.space = _space(manifold, x0) if known else None
+        self._surface = _surface(manifold, x0) if known else None
         self.diffusion = float(process.diffusion) if known else 0.5
         self.speed = 2 * self.diffusion * (self.space.speed if self.space else manifold.dim)
         self.log_density = Function.of_point(process.log_density, shape) if langevin else None
@@ -89,9 +92,7 @@ class Problem:
         return self._limits[key]
 
     @cached_property
-    def _long_run(self) -> LongRun | None:
-        if not isinstance(self.space, CompactSpace):
-            return None
+    def _long_run(self) -> LongRun | SurfaceLongRun | None:
         finals = {
             name: function
             for name, function in self.finals.items()
@@ -99,10 +100,13 @@ class Problem:
         }
         if not finals or (self.log_density and not self._well_defined(self.log_density)):
             return None
-        try:
-            return LongRun(self.space, self.diffusion, finals, self.log_density)
-        except OutOfReach:
-            return None
+        law = self.diffusion, finals, self.log_density
+        with contextlib.suppress(OutOfReach):
+            if isinstance(self.space, CompactSpace):
+                return LongRun(self.space, *law)
+            if self._surface:
+                return SurfaceLongRun(*self._surface, *law)
+        return None
 
     def _well_defined(self, function: Function) -> bool:
         """On a quotient, whether the function is the same for every representative of a point."""
@@ -146,3 +150,14 @@ def _is_round(constraint: Any, x0: np.ndarray) -> bool:
         return False
     terms = {key: coefficient for key, coefficient in polynomial.items() if key and coefficient}
     return set(terms) == {(i, i) for i in range(len(x0))} and len(set(terms.values())) == 1
+
+
+def _surface(manifold: Any, x0: np.ndarray) -> tuple[Any, Any, np.ndarray] | None:
+    """The constraint, metric and start, if the manifold is a surface in R^3."""
+    if x0.shape != (3,) or manifold.dim != 2:
+        return None
+    if type(manifold) is rbexp.LevelSet:
+        return manifold.constraint_function, manifold.metric_function, x0
+    if type(manifold) is rbexp.Hypersurface:
+        return lambda x: (manifold.weights * x**manifold.power).sum() - 1, None, x0
+    return None

@@ -97,6 +97,8 @@ def _apply(equation: Any, inputs: list[np.ndarray], positive: frozenset[int]) ->
     symbolic = [array.dtype == object for array in inputs]
     if name in CALLS:
         return _run(parameters[CALLS[name]], inputs, positive)
+    if name == "cond" and not symbolic[0]:
+        return _run(parameters["branches"][int(inputs[0])], inputs[1:], positive)
     if name in REARRANGING:
         return [REARRANGING[name](*(map(_lift, inputs) if any(symbolic) else inputs), **parameters)]
     if not any(symbolic):

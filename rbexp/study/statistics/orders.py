@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 FITTED = "fitted"
 BELOW_NOISE = "below the noise"
@@ -13,6 +12,7 @@ ORDERS = np.linspace(-1, 5, 1201)
 HIGHER_ORDER = 0.05
 """The share of each error put down to higher-order terms, so that coarse steps do not dominate."""
 FINEST_RESOLVED = 4
+CHI_SQUARE_95 = 3.84
 
 
 class Order(NamedTuple):
@@ -50,10 +50,9 @@ def fit_order(
     )
     shapes, data = shapes / sigma, errors[used] / sigma
     misfit = data @ data - (shapes @ data) ** 2 / (shapes**2).sum(1)
-    freedom, best = len(used) - 2, misfit.argmin()
-    # A misfit beyond the stated errors widens the interval, as if they were unknown.
-    allowance = stdtrit(freedom, 0.975) ** 2 * misfit[best] / freedom if freedom else 0.0
-    allowance = max(3.84, allowance if misfit[best] > freedom else 0.0)
+    best = misfit.argmin()
+    # A misfit beyond the stated errors widens the interval.
+    allowance = CHI_SQUARE_95 * max(1, misfit[best] / max(1, len(used) - 2))
     inside = ORDERS[misfit <= misfit[best] + allowance]
     if inside[0] == ORDERS[0] or inside[-1] == ORDERS[-1]:
         return Order(np.nan, np.nan, np.nan, BELOW_NOISE)

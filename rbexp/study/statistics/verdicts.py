@@ -21,8 +21,6 @@ FALSE_ALARMS = 0.001
 """The chance that noise alone makes any comparison of an experiment significant."""
 SHRINKS = 2.0
 """Standard errors by which a gap must fall along the ladder to count as step bias."""
-SLOW_ORDER = 1.5
-"""Extrapolating at order 1 leaves up to this multiple of the bias, if the order is 1/2 or more."""
 FINE_STEP = 0.5
 """The largest `coarseness` at which the bias is taken to follow its order."""
 
@@ -125,7 +123,7 @@ def _outlasts_bias(rungs: list[Comparison], limit: float) -> bool:
     if finest.coarseness > FINE_STEP or finest.sample.stderr == 0:
         return False
     partners = [k for k, rung in enumerate(rungs) if finest.n_div >= 1.9 * rung.n_div][:2]
-    if partners and all(_extrapolates_elsewhere(rungs, k, limit) for k in partners):
+    if partners and _extrapolates_elsewhere(rungs, partners, limit):
         return True
     # Even a discontinuous final cost has a bias of order sqrt(step) standard deviations at most.
     spread = finest.sample.stderr * np.sqrt(finest.sample.size)
@@ -134,15 +132,23 @@ def _outlasts_bias(rungs: list[Comparison], limit: float) -> bool:
     return beyond and finest.final_only and not _shrinks(rungs)
 
 
-def _extrapolates_elsewhere(rungs: list[Comparison], k: int, limit: float) -> bool:
-    """Whether Richardson's extrapolation from rung `k` and the finest misses the target."""
-    finest, coarse = rungs[0], rungs[k]
-    lever = coarse.n_div / (finest.n_div - coarse.n_div)
-    bias = lever * (coarse.gap - finest.gap)
+def _extrapolates_elsewhere(rungs: list[Comparison], partners: list[int], limit: float) -> bool:
+    """Whether Richardson's extrapolation at order 1 to step 0 misses the target.
+
+    It may miss by what an order as low as 1/2 would leave, and by the curvature that a second
+    partner of the finest rung shows.
+    """
+    finest, coarse = rungs[0], rungs[partners[0]]
+    levers = [rungs[k].n_div / (finest.n_div - rungs[k].n_div) for k in partners]
+    biases = [
+        lever * (rungs[k].gap - finest.gap) for lever, k in zip(levers, partners, strict=True)
+    ]
+    lever, bias = levers[0], biases[0]
     independent = np.hypot((1 + lever) * finest.sample.stderr, lever * coarse.sample.stderr)
-    coupled = finest.sample.stderr + lever * _change_stderr(rungs, k)
+    coupled = finest.sample.stderr + lever * _change_stderr(rungs, partners[0])
     stderr = np.hypot(min(independent, coupled), finest.error)
-    return abs(finest.gap - bias) > limit * stderr + SLOW_ORDER * abs(bias) + finest.rounding
+    slack = np.sqrt(finest.n_div / coarse.n_div) * abs(bias) + 1.5 * abs(biases[-1] - bias)
+    return abs(finest.gap - bias) > limit * stderr + slack + finest.rounding
 
 
 def _change_stderr(rungs: list[Comparison], k: int) -> float:
