@@ -1,4 +1,8 @@
 include: "workflow/rules/common.smk"
-include: "workflow/rules/targets.smk"
 include: "workflow/rules/cells.smk"
 include: "workflow/rules/reports.smk"
+
+
+rule all:
+    input:
+        all_targets(),

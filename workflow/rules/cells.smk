@@ -1,3 +1,8 @@
+rule cells:
+    input:
+        cell_targets(),
+
+
 # On a cluster the cell's batch does the work, and this job only verifies the store.
 rule cell:
     input:

@@ -28,6 +28,23 @@ onstart:
     show_progress()
 
 
+def cell_targets():
+    stamps = [JOBS.stamp("statistics", name) for name in EXPERIMENTS]
+    return stamps + [JOBS.marker(name) for name in JOBS.study.cells]
+
+
+def all_targets():
+    """Snakemake rebuilds a missing intermediate file only if a target names it, so name them all."""
+    items = ["cells.csv", "index.html", "tables", "figures"]
+    return [
+        "reports/index.html",
+        *expand("reports/{experiment}/{item}", experiment=EXPERIMENTS, item=items),
+        *expand("data/{experiment}.zarr/zarr.json", experiment=EXPERIMENTS),
+        *(JOBS.stamp("report", name) for name in EXPERIMENTS),
+        *cell_targets(),
+    ]
+
+
 def request(resource, rule, wildcard):
     """A resource that follows from the size of the job, and grows with each attempt."""
     return lambda wildcards, attempt: JOBS.request(rule, wildcards[wildcard], attempt)[resource]
