@@ -5,4 +5,4 @@ description: >-
 manifolds: [hyper2, hyper4]
 integrators: [retractive, ito, stratonovich, geodesic, geodesic_walk]
 t_final: [0.5, 2]
-n_div: [200, 700]
+n_div: [250, 500, 1000]

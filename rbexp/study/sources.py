@@ -44,7 +44,7 @@ class Sources:
         modules = list(_prefixes(dotted.replace(":", ".")))
         file = self._file(modules[0])
         if modules[0] == "rbexp" or file is None or not _INSTALLED & set(file.parts):
-            return self.digests(modules)
+            return self.digests([*modules, *_library_modules([dotted])])
         return {name: metadata.version(name) for name in _distributions().get(modules[0], [])}
 
     def own_digest(self, module: str) -> str:
@@ -86,7 +86,9 @@ class Sources:
         package = module if file.name == "__init__.py" else module.rpartition(".")[0]
         imported = _imports(source, package) if file.suffix == ".py" else ()
         modules = [prefix for name in imported for prefix in _prefixes(name)]
-        if not module.startswith("rbexp."):
+        if module.startswith("rbexp."):
+            modules = [name for name in modules if name.startswith("rbexp.")]
+        else:
             modules += _library_modules(imported)
         return hashlib.sha256(source).hexdigest(), modules
 

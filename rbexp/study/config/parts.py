@@ -131,14 +131,14 @@ def _try(
     return value
 
 
-def read_start(node: Node | None, manifold: Any, root: Path) -> list[Any] | None:
+def read_start(node: Node | None, manifold: Any, root: Path, on: str) -> list[Any] | None:
     if node is None:
         return None
     start = read_array(node, root)
     if start.ndim == 1 and 1 in manifold.shape and start.size == math.prod(manifold.shape):
         start = start.reshape(manifold.shape)
     if start.shape != tuple(manifold.shape):
-        raise node.error(f"must have the manifold's shape {manifold.shape}, not {start.shape}")
+        raise node.error(f"{on}must have shape {manifold.shape}, not {start.shape}")
     return None if np.array_equal(start, manifold.origin) else start.tolist()
 
 

@@ -30,7 +30,7 @@ def _on(sweep: Sweep) -> str:
 
 def read_problem(sweep: Sweep, root: Path) -> Problem:
     manifold = parts.read_manifold(sweep.manifold, root)
-    x0 = parts.read_start(sweep.run.get("x0"), manifold.value, root)
+    x0 = parts.read_start(sweep.run.get("x0"), manifold.value, root, _on(sweep))
     start = manifold.value.origin if x0 is None else x0
     process = parts.read_process(sweep.run.get("process"), manifold.value, start, root, _on(sweep))
     if not sweep.costs:

@@ -6,6 +6,7 @@ from rbexp.study.build import simulation
 BALL = "conf/manifold/ball.yaml"
 MODULE = """
 import jax.numpy as jnp
+import numpy as np
 import rbexp
 
 def power(x, k=1):
@@ -28,6 +29,12 @@ def ring(R, r):
 
 def rescale(x, v):
     return 2 * (x + v) / jnp.linalg.norm(x + v)
+
+class Flat(rbexp.Manifold):
+    origin = np.zeros(2)
+
+    def constraint(self, x):
+        return x[:1] - x[1:]
 
 class Mine(rbexp.Ito):
     pass
@@ -73,6 +80,13 @@ def test_a_manifold_whose_arguments_differ_only_in_case(folder):
     assert arguments(folder, "manifolds.ball.r=2")["process"].manifold.radius == 3
 
 
+def test_a_subclass_of_manifold(folder):
+    folder.manifold("_target_: own.Flat\nx0: [1, 1]\ncosts: squares")
+    assert folder.cell().name.startswith("flat-ito-")
+    assert arguments(folder)["process"].manifold.dim == 1
+    assert "x0" in folder.error("x0=[1,2]")
+
+
 def test_an_integrator_and_a_retraction(folder):
     folder.write("conf/integrator/mine.yaml", "_target_: own.Mine\ntruncation: 3")
     folder.write(
@@ -90,7 +104,7 @@ def test_an_integrator_and_a_retraction(folder):
         ("{_target_: power}", "must be a dotted path"),
         ("{_target_: own.power, j: 1}", "unexpected keyword argument 'j'"),
         ("{_target_: own.vector}", "scalar"),
-        ("{_target_: own.broken}", "NameError: name 'missing' is not defined (own.py, line 18)"),
+        ("{_target_: own.broken}", "NameError: name 'missing' is not defined (own.py, line 19)"),
     ],
 )
 def test_mistakes(folder, cost, cause):
