@@ -10,8 +10,10 @@ from jax import Array
 
 from rbexp.geometry import arguments
 from rbexp.geometry.manifold import Manifold, derivative, second_derivative, sum_over_basis
+from rbexp.geometry.precision import clears_stale_traces, precision
 
 
+@clears_stale_traces
 def check_manifold(
     manifold: Manifold, *, n_points: int = 3, seed: int = 0, tolerance: float = 1e-8
 ) -> dict[str, float]:
@@ -22,7 +24,7 @@ def check_manifold(
     n_points = arguments.whole_number("n_points", n_points)
     random = np.random.default_rng(seed)
     worst: dict[str, float] = {}
-    with jax.enable_x64(True):
+    with precision():
         check = jax.jit(lambda *args: _identities(manifold, *args))
         x = np.asarray(manifold.origin, float)
         for _ in range(n_points):

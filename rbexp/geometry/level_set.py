@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
 from rbexp.geometry.manifold import Manifold
+from rbexp.geometry.points import checked_points
+from rbexp.geometry.precision import clears_stale_traces
 
 
 class LevelSet(Manifold):
@@ -20,6 +20,7 @@ class LevelSet(Manifold):
     g(x) v, symmetric and positive definite on the ambient space; the default is the embedded metric.
     """
 
+    @clears_stale_traces
     def __init__(
         self,
         constraint: Callable[[Array], Array],
@@ -38,29 +39,7 @@ class LevelSet(Manifold):
             )
         if metric is not None:
             arguments.returns("metric", metric, self.shape, self.shape, self.shape)
-        if not arguments.is_traced(self.constraint(jnp.asarray(self.origin))):
-            with jax.enable_x64(True):
-                self.check_regular("origin", self.origin)
-                error = float(self.constraint_error(self.origin))
-            if not error <= 1e-6:
-                raise ValueError(f"origin is off the manifold: the constraint there is {error:.3g}")
-
-    def check_regular(self, name: str, x: np.ndarray) -> None:
-        """Raise unless the constraint has full rank at `x`, and the metric is one."""
-        jacobian = np.asarray(self._jacobian(jnp.asarray(x)))
-        if not np.isfinite(jacobian).all():
-            raise ValueError(f"constraint has no finite derivative at {name}")
-        rank = np.linalg.matrix_rank(jacobian, rtol=1e-7) if len(jacobian) else 0
-        if rank < len(jacobian):
-            raise ValueError(
-                f"constraint has rank {rank} at {name}, but {len(jacobian)} equations; give each "
-                "independent equation once (of a symmetric matrix, the upper triangle) and start "
-                "at a regular point"
-            )
-        if self.metric_function is not None:
-            matrix = self._matrix(self.metric, jnp.asarray(x))
-            label = f"metric at {name}"
-            arguments.positive_definite(label, arguments.real_array(label, matrix))
+        self.origin = checked_points(self, "origin", self.origin)
 
     def overrides(self, method: str) -> bool:
         if method == "metric" and type(self).metric is LevelSet.metric:

@@ -42,6 +42,12 @@ class Manifold:
     #: Whether `noise` commutes with the isometries of `recenter`.
     equivariant_noise = True
 
+    def __getattribute__(self, name: str) -> Any:
+        # JAX remembers the precision in which it has met a NumPy array, even after `enable_x64`
+        # changes. A fresh view keeps a float32 use of a manifold from rounding a float64 one.
+        value = super().__getattribute__(name)
+        return value.view() if isinstance(value, np.ndarray) else value
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape})"
 
@@ -56,7 +62,7 @@ class Manifold:
         if self.overrides("projection"):
             with jax.ensure_compile_time_eval():
                 origin = jnp.asarray(self.origin, float)
-                return round(float(jnp.trace(self._matrix(self.projection, origin))))
+                return round(float(jnp.trace(self.matrix_of(self.projection, origin))))
         return math.prod(self.shape) - self._n_constraints
 
     @property
@@ -93,7 +99,7 @@ class Manifold:
         """g(x)^-1 w."""
         if not self.overrides("metric"):
             return w
-        return solve_positive(self._matrix(self.metric, x), jnp.ravel(w)).reshape(self.shape)
+        return solve_positive(self.matrix_of(self.metric, x), jnp.ravel(w)).reshape(self.shape)
 
     def inner_product(self, x: Array, u: Array, v: Array) -> Array:
         """<u, g(x) v>."""
@@ -103,7 +109,7 @@ class Manifold:
         """The g-orthogonal projection to the tangent space, w - g^-1 C'^T (C' g^-1 C'^T)^-1 C' w."""
         if not self._n_constraints:
             return w
-        return w - self._normal(x, self._jacobian(x) @ jnp.ravel(w), self.inverse_metric)
+        return w - self._normal(x, self.jacobian(x) @ jnp.ravel(w), self.inverse_metric)
 
     def christoffel(self, x: Array, u: Array, v: Array) -> Array:
         """Gamma(u, v), for which the Levi-Civita connection is D_u v + Gamma(u, v).
@@ -127,7 +133,7 @@ class Manifold:
     def noise(self, x: Array, dw: Array) -> Array:
         """The tangent vector sigma(x) dw, where sigma sigma^T = P g^-1; `dw` has `noise_dim` entries."""
         if self.overrides("metric"):
-            dw = dw @ inverse_cholesky(self._matrix(self.metric, x))
+            dw = dw @ inverse_cholesky(self.matrix_of(self.metric, x))
         return self.projection(x, dw.reshape(self.shape))
 
     def ito_drift(self, x: Array) -> Array:
@@ -174,7 +180,7 @@ class Manifold:
         """The derivative of `tubular_retraction` at the point `x`: a projection to the tangent space."""
         if self.overrides("tubular_retraction") or not self._n_constraints:
             return derivative(lambda q: self.tubular_retraction(q, x), x, w)
-        return w - self._normal(x, self._jacobian(x) @ jnp.ravel(w), lambda _, w: w)
+        return w - self._normal(x, self.jacobian(x) @ jnp.ravel(w), lambda _, w: w)
 
     def retraction(self, x: Array, v: Array) -> Array:
         """The second-order retraction pi(x + v - pi'(x) Gamma(v, v) / 2), with pi the tubular one."""
@@ -223,17 +229,18 @@ class Manifold:
     def _residual(self, x: Array) -> Array:
         return jnp.ravel(jnp.asarray(self.constraint(x)))
 
-    def _jacobian(self, x: Array) -> Array:
+    def jacobian(self, x: Array) -> Array:
+        """The matrix C'(x), with a row for each equation of the constraint."""
         return jax.jacrev(self._residual)(jnp.asarray(x, float)).reshape(-1, math.prod(self.shape))
 
-    def _matrix(self, operator: Callable[[Array, Array], Array], x: Array) -> Array:
+    def matrix_of(self, operator: Callable[[Array, Array], Array], x: Array) -> Array:
         """The matrix of a linear operator on the ambient space at `x`."""
         basis = jnp.eye(math.prod(self.shape))
         return jax.vmap(lambda e: jnp.ravel(operator(x, e.reshape(self.shape))), out_axes=1)(basis)
 
     def _normal(self, x: Array, residual: Array, raise_index: Callable[..., Array]) -> Array:
         """The vector n with C' n = residual that is normal under the inverse metric `raise_index`."""
-        jacobian = self._jacobian(x)
+        jacobian = self.jacobian(x)
         normals = jax.vmap(lambda row: raise_index(x, row.reshape(self.shape)).ravel())(jacobian)
         return (solve_positive(normals @ jacobian.T, residual) @ normals).reshape(self.shape)
 

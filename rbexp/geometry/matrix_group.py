@@ -11,7 +11,7 @@ from rbexp.geometry import arguments, lie_algebra
 from rbexp.geometry.iteration import repeat
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.matrix_functions import expm
-from rbexp.geometry.small import det, dot, inverse, linear_map
+from rbexp.geometry.small import det, dot, inverse, is_identity, linear_map
 
 
 class MatrixGroup(Manifold):
@@ -58,10 +58,10 @@ class MatrixGroup(Manifold):
         return inverse(x)
 
     def _multiply(self, x: Array, a: Array) -> Array:
-        return a if x is self.origin else x @ a
+        return a if is_identity(x) else x @ a
 
     def _divide(self, x: Array, v: Array) -> Array:
-        return v if x is self.origin else self.inverse(x) @ v
+        return v if is_identity(x) else self.inverse(x) @ v
 
     def _to_algebra(self, a: Array) -> Array:
         """The trace-orthogonal projection to the Lie algebra."""
@@ -85,7 +85,7 @@ class MatrixGroup(Manifold):
         """x^-T I(x^-1 v), with the inertia I extended by the identity off the Lie algebra."""
         a = self._divide(x, v)
         momentum = self._inertia(a) + a - self._to_algebra(a)
-        return momentum if x is self.origin else self.inverse(x).T @ momentum
+        return momentum if is_identity(x) else self.inverse(x).T @ momentum
 
     def inverse_metric(self, x: Array, w: Array) -> Array:
         a = x.T @ w

@@ -1,5 +1,6 @@
 """The check that the user's points lie on a manifold."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from rbexp.geometry import arguments
+from rbexp.geometry.iteration import without_closure
 from rbexp.geometry.manifold import Manifold
+from rbexp.geometry.precision import precision
 
 # Loose enough for a point that was worked out in float32.
 TOLERANCE = 1e-6
@@ -19,31 +22,67 @@ def checked_points(manifold: Manifold, name: str, x: Any, count: int | None = No
     shapes = [manifold.shape] if count is None else [manifold.shape, (count, *manifold.shape)]
     if x.shape not in shapes:
         raise ValueError(f"{name} must have shape {' or '.join(map(str, shapes))}, not {x.shape}")
-    if arguments.is_traced((x, jnp.zeros(()) + 0)):
+    # The manifold's own parameters may be traced, or the call may stand under `jit`.
+    if arguments.is_traced((x, _trial(manifold))):
         return x
-    with jax.enable_x64(True):
-        points = jnp.asarray(x.reshape(-1, *manifold.shape))
-        errors = np.asarray(jax.vmap(manifold.constraint_error)(points))
-        inside = np.asarray(jax.vmap(manifold.contains)(points))
+    points = x.reshape(-1, *manifold.shape)
 
-        def label(index: Any) -> str:
-            return name if x.shape == manifold.shape else f"{name}[{index}]"
+    def label(index: Any) -> str:
+        return name if x.shape == manifold.shape else f"{name}[{index}]"
 
+    with precision():
+        errors, inside = jax.device_get(
+            jax.jit(jax.vmap(lambda y: (manifold.constraint_error(y), manifold.contains(y))))(
+                points
+            )
+        )
         if not inside.all():
             raise ValueError(
                 f"{label(inside.argmin())} is outside {manifold!r}: a determinant, an eigenvalue or "
                 "a height that must be positive is not"
             )
         if not (errors <= TOLERANCE).all():
-            worst = errors.argmax()
             raise ValueError(
-                f"{label(worst)} is off {manifold!r}: the constraint error is {errors[worst]:.3g}, "
-                f"and at most {TOLERANCE:g} is allowed"
+                f"{label(errors.argmax())} is off the manifold {manifold!r}: the constraint error "
+                f"is {errors.max():.3g}, and at most {TOLERANCE:g} is allowed"
             )
-        if hasattr(manifold, "check_regular"):
-            manifold.check_regular(label(0), points[0])
+        if not manifold.overrides("projection") and not manifold.overrides("inverse_metric"):
+            _check_regular(manifold, points, label)
         if errors.max() <= 1e-14:
             return x
-        retracted = np.asarray(jax.vmap(manifold.tubular_retraction)(points, points))
+        retracted = jax.jit(jax.vmap(lambda y: manifold.tubular_retraction(y, y)))(points)
     keep = (errors <= 1e-14).reshape(-1, *[1] * len(manifold.shape))
     return np.where(keep, points, retracted).reshape(x.shape)
+
+
+def _trial(manifold: Manifold) -> Any:
+    """Values that are traced if anything that the manifold's checks compute would be."""
+
+    def look(x: Any) -> Any:
+        return manifold.constraint(x), manifold.metric(x, x)
+
+    found = without_closure(look, jax.ShapeDtypeStruct(manifold.shape, jnp.result_type(float)))[1]
+    return found, jnp.zeros(()) + 0
+
+
+def _check_regular(manifold: Manifold, points: np.ndarray, label: Callable[[int], str]) -> None:
+    """Raise unless the constraint has full rank, and the metric is one, at every point."""
+    has_metric = manifold.overrides("metric")
+
+    def matrices(x: Any) -> Any:
+        return manifold.jacobian(x), manifold.matrix_of(manifold.metric, x) if has_metric else 0
+
+    jacobians, metrics = jax.device_get(jax.jit(jax.vmap(matrices))(points))
+    count = jacobians.shape[1]
+    if count:
+        ranks = np.linalg.matrix_rank(np.nan_to_num(jacobians, posinf=0, neginf=0), rtol=1e-7)
+        if ranks.min() < count:
+            raise ValueError(
+                f"constraint has rank {ranks.min()} at {label(ranks.argmin())}, but {count} "
+                "equations; give each independent equation once (of a symmetric matrix, the upper "
+                "triangle), and start at a point where it is smooth and regular"
+            )
+    if has_metric:
+        for index, metric in enumerate(metrics):
+            where = f"metric at {label(index)}"
+            arguments.positive_definite(where, arguments.real_array(where, metric))

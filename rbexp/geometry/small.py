@@ -31,6 +31,11 @@ def dot(a: Any, b: Any) -> Array:
     return jnp.tensordot(a, b, jnp.ndim(a))
 
 
+def is_identity(x: Any) -> bool:
+    """Whether `x` is known, before any path runs, to be the identity; products with it can go."""
+    return isinstance(x, np.ndarray) and np.array_equal(x, np.eye(len(x)))
+
+
 def _outer(a: Array, b: Array) -> Array:
     return a[:, None] @ b[None, :]
 
@@ -112,13 +117,16 @@ def inverse(a: Array) -> Array:
 
 
 def linear_map(matrix: Any) -> Callable[[Array], Array]:
-    """The function v -> matrix @ v, which skips the zeros of a large sparse matrix."""
+    """The function v -> matrix @ v, which skips the zeros of a large sparse matrix.
+
+    JAX gets a fresh view of the matrix each time, for the reason given in `Manifold`.
+    """
     if is_traced(matrix) or matrix.shape[1] <= 16:
-        return lambda v: jnp.matmul(matrix, v)
+        return lambda v: jnp.matmul(matrix[:], v)
     used = np.abs(matrix) > 4e-16 * np.abs(matrix).max(axis=1, keepdims=True)
     width = max(used.sum(axis=1).max(), 1)
     if 16 * width > matrix.shape[1]:
-        return lambda v: jnp.matmul(matrix, v)
+        return lambda v: jnp.matmul(matrix[:], v)
     columns = np.argsort(~used, axis=1, kind="stable")[:, :width]
     weights = np.take_along_axis(matrix * used, columns, axis=1)
     return lambda v: (jnp.asarray(v).at[columns.T].get(mode="promise_in_bounds") * weights.T).sum(0)

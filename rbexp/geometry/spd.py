@@ -13,6 +13,7 @@ from rbexp.geometry.matrix_functions import CLOSED_FORM, expm, root_invariants, 
 from rbexp.geometry.small import (
     cholesky,
     inverse_cholesky,
+    is_identity,
     linear_map,
     solve_positive,
     sym,
@@ -57,7 +58,7 @@ class SPD(Homogeneous):
         return root_invariants(x)[-1] > 0
 
     def _divide(self, x: Array, v: Array) -> Array:
-        return v if x is self.origin else solve_positive(x, v)
+        return v if is_identity(x) else solve_positive(x, v)
 
     def metric(self, x: Array, v: Array) -> Array:
         return self._divide(x, self._divide(x, v).T).T
@@ -75,7 +76,7 @@ class SPD(Homogeneous):
     def noise(self, x: Array, dw: Array) -> Array:
         """x^(1/2) W x^(1/2), where `dw` holds W in a trace-orthonormal basis."""
         w = self._symmetric(dw).reshape(self.shape)
-        if x is self.origin:
+        if is_identity(x):
             return w
         root = sqrtm(x)
         return sym(root @ w @ root)
@@ -95,7 +96,7 @@ class SPD(Homogeneous):
         return sym(q)
 
     def exp(self, x: Array, v: Array) -> Array:
-        if x is self.origin:
+        if is_identity(x):
             return sym(expm(v))
         whiten = inverse_cholesky(x)
         return self.recenter(x)[1](expm(whiten @ v @ whiten.T))

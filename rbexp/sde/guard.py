@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rbexp.geometry.iteration import without_closure
 from rbexp.sde.integrators.base import Increment, Integrator
 from rbexp.sde.processes import Process
 
@@ -42,13 +43,13 @@ def _search(
 
     Derivatives are those of that attempt alone, so the failed ones cannot spoil them.
     """
-    pure_attempt, captured = jax.closure_convert(attempt, jnp.ones((), x.dtype))
+    pure_attempt, captured = without_closure(attempt, jnp.ones((), x.dtype))
 
     @jax.custom_jvp
     def search(x: Array, captured: list[Any]) -> tuple[Array, Array]:
         def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             scale = state[1] / 2
-            y = pure_attempt(scale, *captured)
+            y = pure_attempt(scale, captured)
             return y, scale, inside(y)
 
         # A path that is lost already gets one attempt, not all of them.
@@ -60,7 +61,7 @@ def _search(
     @search.defjvp
     def _(primals: tuple, tangents: tuple) -> tuple:
         scale = search(*lax.stop_gradient(primals))[1]
-        y, dy = jax.jvp(lambda c: pure_attempt(scale, *c), primals[1:], tangents[1:])
+        y, dy = jax.jvp(lambda c: pure_attempt(scale, c), primals[1:], tangents[1:])
         return (jnp.where(scale > 0, y, jnp.nan), scale), (dy, jnp.zeros_like(scale))
 
     return search(x, captured)

@@ -9,6 +9,7 @@ from jax import Array
 
 from rbexp.geometry import arguments
 from rbexp.geometry.points import checked_points
+from rbexp.geometry.precision import clears_stale_traces, precision
 from rbexp.sde.processes import Process, StratonovichSDE
 
 # Loose enough for coefficients that hold float32 constants.
@@ -16,6 +17,7 @@ _TOLERANCE = 1e-6
 _PROBES = 5
 
 
+@clears_stale_traces
 def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> None:
     """Raise ValueError unless drift and noise form a second-order operator on the manifold.
 
@@ -25,7 +27,7 @@ def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> 
     manifold = process.manifold
     x = checked_points(manifold, "x0", manifold.origin if x0 is None else x0)
     random = np.random.default_rng(0)
-    with jax.enable_x64(True):
+    with precision():
         probe = jax.jit(lambda *args: _probe(process, *args))
         for t in np.linspace(0, arguments.positive_number("t_final", t_final), _PROBES):
             dw, direction = random.normal(size=process.noise_dim), random.normal(size=x.shape)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rbexp.geometry.precision import clears_stale_traces, precision
 from rbexp.sde import noise
 from rbexp.sde.guard import guarded_step
 from rbexp.sde.integrators.base import Increment
@@ -20,6 +21,7 @@ from rbexp.sde.loop import Problem, State
 
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_parallel_codegen_split_count": 1,
     # Threads run whole blocks of paths; XLA must not split a block's work any further.
     "xla_cpu_multi_thread_eigen": False,
     # JAX 0.10 drops the barriers of `lanes` before it fuses, which makes steps ten times slower.
@@ -74,15 +76,16 @@ class Kernel:
         n_blocks, *rest = map(np.int32, counts)
         return Span(noise.words(seed), noise.words(first_path), n_blocks, self.dtype.type(h), *rest)
 
+    @clears_stale_traces
     def executable(self, device: Any) -> Callable[[State, Span], tuple[State, Array, Array]]:
         """The function (state, span) -> (state, values, constraint errors) on `device`."""
         with self._lock:
             if device not in self._executables:
                 example = (self.empty_state(), self.span(0, 0, 1, 1.0, range(1), 1))
                 place = jax.sharding.SingleDeviceSharding(device)
-                with precision(self.dtype):
+                options = _CPU_OPTIONS if device.platform == "cpu" else None
+                with precision(self.dtype == np.float64):
                     lowered = jax.jit(self._run, in_shardings=place).lower(*example)
-                    options = _CPU_OPTIONS if device.platform == "cpu" else None
                     self._executables[device] = lowered.compile(options)
             return self._executables[device]
 
@@ -115,18 +118,14 @@ class Kernel:
         return lax.fori_loop(0, span.n_blocks, one_block, results)
 
 
-def precision(dtype: np.dtype) -> Any:
-    """A context in which this thread's JAX computes in `dtype`."""
-    return jax.enable_x64(dtype == np.float64)
-
-
 _kernels: OrderedDict[Any, Kernel] = OrderedDict()
 _kernels_lock = threading.Lock()
 
 
+@clears_stale_traces
 def kernel_for(problem: Problem, dtype: np.dtype, coupled: bool, platform: str) -> Kernel:
     """The kernel of an equal problem, if one was built lately, or else a new one."""
-    with precision(dtype):
+    with precision(dtype == np.float64):
         key = (_fingerprint(problem), dtype, coupled, platform)
     with _kernels_lock:
         if key not in _kernels:

@@ -8,17 +8,23 @@ An operation with no rule here goes through `jax.vmap`, so any JAX code is accep
 
 import math
 import operator
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
 # The longest contraction or reduction that is written out term by term.
 _UNROLL = 16
+# A scalar with several readers is stored only after this many operations: each store is a kernel.
+_LONG_CHAIN = 24
 
 _ELEMENTWISE = frozenset(
     """abs acos acosh add add_any and asin asinh atan atan2 atanh cbrt ceil convert_element_type
@@ -36,15 +42,27 @@ _REDUCTIONS = {
 }
 
 
-class _Value(NamedTuple):
-    """An array of the traced function. If `per_path`, it has one more axis, the last."""
+@dataclass
+class _Value:
+    """An array of the traced function. If `per_path`, it has one more axis, the last.
+
+    XLA fuses a chain of operations into each of its readers, and so repeats it. `work` counts the
+    operations per entry that a reader would repeat, and `store` ends the chain.
+    """
 
     array: Any
-    per_path: bool
+    per_path: bool = True
+    work: int = 0
 
-    def padded(self) -> Array:
-        """The array with a last axis that broadcasts against the paths."""
-        return self.array if self.per_path else jnp.asarray(self.array)[..., None]
+    def store(self) -> "_Value":
+        if self.per_path and self.work:
+            self.array, self.work = lax.optimization_barrier(self.array), 0
+        return self
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape for one path."""
+        return jnp.shape(self.array)[: -1 if self.per_path else None]
 
 
 def over_paths(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,7 +73,7 @@ def over_paths(function: Callable[..., Any]) -> Callable[..., Any]:
         one = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[:-1], a.dtype), args)
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*one)
         block = _Block(leaves[0].shape[-1])
-        results = block.run(traced, [_Value(a, True) for a in leaves])
+        results = block.run(traced, [_Value(a) for a in leaves])
         return jax.tree.unflatten(jax.tree.structure(shapes), [block.spread(r) for r in results])
 
     return mapped
@@ -71,103 +89,126 @@ def _by_vmap(eqn: JaxprEqn, per_path: Sequence[bool], *arrays: Any) -> list[Arra
     return jax.vmap(partial(_bind, eqn), in_axes=axes, out_axes=-1)(*arrays)
 
 
-def _store(array: Array) -> Array:
-    """Have XLA keep a result in memory; it would otherwise recompute it for every reader."""
-    return lax.optimization_barrier(array)
-
-
 class _Block:
     """The interpreter, for a block of `size` paths."""
 
     def __init__(self, size: int) -> None:
         self.size = size
 
-    def spread(self, value: _Value, shape: tuple[int, ...] | None = None) -> Array:
-        array = value.padded()
-        return jnp.broadcast_to(array, (*(array.shape[:-1] if shape is None else shape), self.size))
+    def spread(self, value: _Value, shape: Any = None, axes: Any = None) -> Array:
+        """`value` broadcast to `shape` and over the paths; `axes` says where its own axes go."""
+        shape = value.shape if shape is None else shape
+        axes = range(len(value.shape)) if axes is None else axes
+        if math.prod(shape) > math.prod(value.shape):
+            value.store()
+        axes = (*axes, len(shape)) if value.per_path else tuple(axes)
+        return lax.broadcast_in_dim(value.array, (*shape, self.size), axes)
 
     def run(self, traced: Any, args: Sequence[_Value]) -> list[_Value]:
         jaxpr = traced.jaxpr
         known = {v: _Value(c, False) for v, c in zip(jaxpr.constvars, traced.consts, strict=True)}
         known.update(zip(jaxpr.invars, args, strict=True))
+        read_variables = chain(jaxpr.outvars, *(eqn.invars for eqn in jaxpr.eqns))
+        readers = Counter(var for var in read_variables if not isinstance(var, Literal))
 
         def read(var: Any) -> _Value:
             return _Value(var.val, False) if isinstance(var, Literal) else known[var]
 
         for eqn in jaxpr.eqns:
             results = self._evaluate(eqn, [read(var) for var in eqn.invars])
-            known.update(zip(eqn.outvars, results, strict=True))
+            for var, result in zip(eqn.outvars, results, strict=True):
+                shared = readers[var] > 1 and result.work > (2 if result.shape else _LONG_CHAIN)
+                known[var] = result.store() if shared else result
         return [read(var) for var in jaxpr.outvars]
 
     def _evaluate(self, eqn: JaxprEqn, args: list[_Value]) -> list[_Value]:
-        if eqn.primitive.name == "jit":
+        name = eqn.primitive.name
+        if name == "jit":
             return self.run(eqn.params["jaxpr"], args)
         if not any(a.per_path for a in args):
             return [_Value(r, False) for r in _bind(eqn, *(a.array for a in args))]
-        results = self._by_rule(eqn, args)
-        if results is None:
-            results = _by_vmap(eqn, [a.per_path for a in args], *(a.array for a in args))
-        return [_Value(r, True) for r in results]
-
-    def _by_rule(self, eqn: JaxprEqn, args: list[_Value]) -> list[Array] | None:
-        name, params = eqn.primitive.name, eqn.params
         if name == "while":
-            return self._while(args, **params)
+            return [_Value(r) for r in self._while(args, **eqn.params)]
         if name == "custom_jvp_call":
-            return self._custom_jvp(eqn, args)
-        if len(eqn.outvars) != 1:
-            return None
+            return [_Value(r, work=1) for r in self._custom_jvp(eqn, args)]
+        result = self._by_rule(eqn, args) if len(eqn.outvars) == 1 else None
+        if result is not None:
+            return [result]
+        results = _by_vmap(eqn, [a.per_path for a in args], *(a.store().array for a in args))
+        return [_Value(r, work=_UNROLL) for r in results]
+
+    def _by_rule(self, eqn: JaxprEqn, args: list[_Value]) -> _Value | None:
+        name, params, first = eqn.primitive.name, eqn.params, args[0]
         out: Any = eqn.outvars[0].aval
-        first = args[0].array
         if name in _ELEMENTWISE:
-            return _bind(eqn, *(self.spread(a, out.shape) for a in args))
-        if name == "broadcast_in_dim":
-            axes = (*params["broadcast_dimensions"], out.ndim)
-            return [lax.broadcast_in_dim(first, (*out.shape, self.size), axes)]
-        if name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
-            return [first.reshape(*out.shape, self.size)]
-        if name == "transpose":
-            return [lax.transpose(first, (*params["permutation"], out.ndim))]
-        if name == "concatenate":
-            return [_store(lax.concatenate([self.spread(a) for a in args], params["dimension"]))]
-        if name == "stack":
-            return [_store(jnp.stack([self.spread(a) for a in args], params["axis"]))]
+            (array,) = _bind(eqn, *(self.spread(a, out.shape) for a in args))
+            return _Value(array, work=1 + max(a.work for a in args))
         if name in _REDUCTIONS:
             return self._reduce(_REDUCTIONS[name], first, params["axes"])
         if name == "dot_general":
-            return self._dot(args[0], args[1], params["dimension_numbers"], out)
-        return None
-
-    def _reduce(self, combine: Any, array: Array, axes: Sequence[int]) -> list[Array] | None:
-        if not all(0 < array.shape[axis] <= _UNROLL for axis in axes):
-            return None
-        for axis in sorted(axes, reverse=True):
-            terms = (lax.index_in_dim(array, k, axis, False) for k in range(array.shape[axis]))
-            array = reduce(combine, terms)
-        return [_store(array)]
-
-    def _dot(self, left: _Value, right: _Value, numbers: Any, out: Any) -> list[Array] | None:
-        def arranged(value: _Value, summed: Sequence[int], shared: Sequence[int]) -> Array:
-            """The operand with axes (summed, shared, free, path)."""
-            array = value.padded().astype(out.dtype)
-            free = [k for k in range(array.ndim - 1) if k not in (*summed, *shared)]
-            sizes = [math.prod(array.shape[k] for k in axes) for axes in (summed, shared, free)]
-            array = array.transpose(*summed, *shared, *free, array.ndim - 1)
-            return array.reshape(*sizes, array.shape[-1])
-
-        a = arranged(left, numbers[0][0], numbers[1][0])[:, :, :, None]
-        b = arranged(right, numbers[0][1], numbers[1][1])[:, :, None, :]
-        if 0 < len(a) <= _UNROLL:
-            terms = (
-                lax.index_in_dim(a, k, 0, False) * lax.index_in_dim(b, k, 0, False)
-                for k in range(len(a))
-            )
-            result = reduce(operator.add, terms)
-        elif left.per_path and right.per_path and 1 in (a.shape[2], b.shape[3]):
-            result = (a * b).sum(0)
+            return self._dot(first, args[1], params["dimension_numbers"], out)
+        if name in ("concatenate", "stack"):
+            join: Any = jnp.stack if name == "stack" else jnp.concatenate
+            axis = params["axis" if name == "stack" else "dimension"]
+            return _Value(join([self.spread(a) for a in args], axis), work=1).store()
+        if name == "broadcast_in_dim":
+            view = self.spread(first, out.shape, params["broadcast_dimensions"])
+        elif name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
+            view = first.array.reshape(*out.shape, self.size)
+        elif name == "transpose":
+            view = lax.transpose(first.array, (*params["permutation"], out.ndim))
+        elif name == "slice":
+            (view,) = _by_vmap(eqn, [True], first.array)
         else:
             return None
-        return [_store(result.reshape(*out.shape, self.size))]
+        return _Value(view, work=first.work)
+
+    def _reduce(self, combine: Any, value: _Value, axes: Sequence[int]) -> _Value | None:
+        if not all(0 < value.shape[axis] <= _UNROLL for axis in axes):
+            return None
+        for axis in sorted(axes, reverse=True):
+            count = value.shape[axis]
+            array = (value.store() if count * value.work > 2 * _UNROLL else value).array
+            terms = (lax.index_in_dim(array, k, axis, False) for k in range(count))
+            value = _Value(reduce(combine, terms), work=count * (value.work + 1))
+        return value
+
+    def _dot(self, left: _Value, right: _Value, numbers: Any, out: Any) -> _Value | None:
+        summed, shared = numbers
+        sizes = [left.shape[axis] for axis in summed[0]]
+        count, n_shared = math.prod(sizes), len(shared[0])
+        n_left = len(left.shape) - len(sizes)
+
+        def arranged(value: _Value, side: int) -> tuple[Array, list[int]]:
+            """The operand with the summed axes first, and the place of the others in the result."""
+            taken = (*summed[side], *shared[side])
+            free = [k for k in range(len(value.shape)) if k not in taken]
+            array = jnp.asarray(value.store().array, out.dtype)
+            places = [
+                *range(n_shared),
+                *(k + (n_left if side else n_shared) for k in range(len(free))),
+            ]
+            paths = [len(value.shape)] * value.per_path
+            return array.transpose(*taken, *free, *paths), places + [out.ndim] * value.per_path
+
+        operands, shape = (arranged(left, 0), arranged(right, 1)), (*out.shape, self.size)
+        if 0 < count <= _UNROLL or (0 < count <= _UNROLL**2 and len(sizes) > 1):
+
+            def term(index: tuple[int, ...]) -> Array:
+                return lax.mul(
+                    *(lax.broadcast_in_dim(_at(a, index), shape, p) for a, p in operands)
+                )
+
+            return _Value(reduce(lax.add, map(term, np.ndindex(*sizes))), work=3 * count)
+        is_matrix_product = n_left > n_shared and out.ndim > n_left
+        if is_matrix_product or not (left.per_path and right.per_path):
+            return None
+        front = range(len(sizes))
+        a, b = (
+            lax.broadcast_in_dim(a, (*sizes, *shape), (*front, *(k + len(sizes) for k in places)))
+            for a, places in operands
+        )
+        return _Value((a * b).sum(tuple(front)), work=count)
 
     def _while(
         self,
@@ -181,7 +222,7 @@ class _Block:
         split = cond_nconsts + body_nconsts
 
         def call(traced: Any, constants: list[_Value], state: list[Array]) -> list[Array]:
-            values = [*constants, *(_Value(a, True) for a in state)]
+            values = [*constants, *(_Value(a) for a in state)]
             return [self.spread(r) for r in self.run(traced, values)]
 
         def busy(state: list[Array]) -> Array:
@@ -205,3 +246,10 @@ class _Block:
 
         function.defjvp(lambda x, dx: jax.jvp(partial(_by_vmap, eqn, flags), x, dx))
         return function(*(a.array for a in args))
+
+
+def _at(array: Array, index: tuple[int, ...]) -> Array:
+    """array[index], which is quicker to trace this way."""
+    rest = array.shape[len(index) :]
+    piece = lax.slice(array, (*index, *[0] * len(rest)), (*(k + 1 for k in index), *rest))
+    return lax.squeeze(piece, range(len(index)))

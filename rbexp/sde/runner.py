@@ -13,7 +13,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from rbexp.sde.kernel import Kernel, precision
+from rbexp.sde.kernel import kernel_for
+from rbexp.sde.loop import Problem
 
 # A compiled call cannot be interrupted, so each is sized to last about this long.
 _CALL_SECONDS = 0.2
@@ -30,21 +31,24 @@ def available_cores() -> int:
 class Job:
     """The paths to run, and what to keep of them."""
 
-    start: np.ndarray
-    h: float
+    t_final: float
     n_div: int
     n_path: int
     seed: int
-    first_path: int
-    parts: int
-    saved_steps: np.ndarray | None
-    keep_final: bool
+    first_path: int = 0
+    noise_div: int | None = None
+    saved_steps: np.ndarray | None = None
+    keep_final: bool = False
+    dtype: str = "float64"
+    cores: int | None = None
 
 
 class Runner:
-    """Runs one job, and fills `arrays` with its results, path axis first."""
+    """One job, with its kernel compiled for every device that it will use."""
 
-    def __init__(self, kernel: Kernel, job: Job, cores: int | None) -> None:
+    def __init__(self, problem: Problem, start: np.ndarray, job: Job) -> None:
+        coupled, cores = job.noise_div is not None, job.cores
+        kernel = kernel_for(problem, np.dtype(job.dtype), coupled, jax.default_backend())
         self.kernel, self.job = kernel, job
         devices = jax.local_devices()
         on_cpu = devices[0].platform == "cpu"
@@ -67,20 +71,18 @@ class Runner:
             self.arrays["x_final"] = np.empty((n, *shape), dtype)
         if job.saved_steps is not None:
             self.arrays["x"] = np.empty((n, len(job.saved_steps), *shape), dtype)
-        self._starts = np.broadcast_to(job.start, (n, *shape))
-
-    def compile(self) -> None:
-        """Make sure that the kernel is compiled for every device in use."""
+        self._starts = np.broadcast_to(start, (n, *shape))
         for device in self.devices:
-            self.kernel.executable(device)
+            kernel.executable(device)
 
-    def run(self, advance: Callable[[int], Any]) -> None:
-        """Run all paths, and tell `advance` of the path-steps done. Ctrl-C stops it."""
+    def run(self, advance: Callable[[int], Any]) -> dict[str, np.ndarray]:
+        """The results, path axis first. `advance` hears of the path-steps done; Ctrl-C stops it."""
         firsts: queue.SimpleQueue[int | None] = queue.SimpleQueue()
         for first in (*range(0, self.job.n_path, self._batch), *[None] * len(self.devices)):
             firsts.put(first)
         if len(self.devices) == 1:
-            return self._work(self.devices[0], firsts, advance)
+            self._work(self.devices[0], firsts, advance)
+            return self.arrays
         with ThreadPoolExecutor(len(self.devices)) as pool:
             try:
                 futures = [pool.submit(self._work, d, firsts, advance) for d in self.devices]
@@ -88,13 +90,15 @@ class Runner:
                     future.result()
             finally:
                 self._stop.set()
+        return self.arrays
 
     def _work(self, device: Any, firsts: queue.SimpleQueue, advance: Callable[[int], Any]) -> None:
         kernel, job = self.kernel, self.job
         executable = kernel.executable(device)
         saved = np.empty(0, int) if job.saved_steps is None else job.saved_steps
         stops = sorted({*saved.tolist(), job.n_div})
-        stride = max(1, 2_000_000 // (self._batch * job.parts * self._starts[0].size))
+        h, parts = job.t_final / job.n_div, (job.noise_div or job.n_div) // job.n_div
+        stride = max(1, 2_000_000 // (self._batch * parts * self._starts[0].size))
         for first in iter(firsts.get, None):
             paths = slice(first, min(first + self._batch, job.n_path))
             count, step = paths.stop - first, 0
@@ -105,11 +109,9 @@ class Runner:
                     if self._stop.is_set():
                         return
                     steps = range(step, min(step + stride, stop))
-                    span = kernel.span(
-                        job.seed, job.first_path + first, count, job.h, steps, job.parts
-                    )
+                    span = kernel.span(job.seed, job.first_path + first, count, h, steps, parts)
                     began = time.perf_counter()
-                    with precision(kernel.dtype):
+                    with jax.enable_x64(kernel.dtype == np.float64):
                         state, values, errors = jax.block_until_ready(executable(state, span))
                     pace = (time.perf_counter() - began) * self._batch / (len(steps) * count)
                     stride, step = max(1, int(_CALL_SECONDS / pace)), steps.stop

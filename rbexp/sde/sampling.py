@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rbexp.geometry import arguments
+from rbexp.geometry.precision import clears_stale_traces
 from rbexp.sde import noise, validation
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators.base import Integrator
@@ -23,6 +24,7 @@ class Paths(NamedTuple):
     guarded: Array
 
 
+@clears_stale_traces
 def sample_paths(
     process: Process,
     *,

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 from tqdm import tqdm
@@ -14,7 +13,6 @@ from rbexp.geometry import arguments
 from rbexp.sde import validation
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators.base import Integrator
-from rbexp.sde.kernel import kernel_for
 from rbexp.sde.processes import Process
 from rbexp.sde.results import LostPathsWarning, to_dataset
 from rbexp.sde.runner import Job, Runner
@@ -66,40 +64,36 @@ def simulate(
     """
     n_div, n_path = validation.checked_sizes(n_div, n_path)
     t_final = arguments.positive_number("t_final", t_final)
-    fine = n_div if noise_div is None else noise_div
-    fine = arguments.whole_number("noise_div", fine, below=validation.MAX_STEPS)
-    if fine % n_div:
-        raise ValueError(f"noise_div must be a multiple of n_div = {n_div}, not {fine}")
-    kind = arguments.one_of("dtype", getattr(dtype, "__name__", str(dtype)), ("float64", "float32"))
-    cores = None if cores is None else arguments.whole_number("cores", cores)
-    saved = None if times is None else validation.checked_times(times, t_final, n_div)
-    seed = validation.checked_seed(seed)
-    first_path = arguments.whole_number("first_path", first_path, least=0, below=2**62)
+    if noise_div is not None:
+        noise_div = arguments.whole_number("noise_div", noise_div, below=validation.MAX_STEPS)
+        if noise_div % n_div:
+            raise ValueError(f"noise_div must be a multiple of n_div = {n_div}, not {noise_div}")
+    dtype = getattr(dtype, "__name__", str(dtype))
+    job = Job(
+        t_final=t_final,
+        n_div=n_div,
+        n_path=n_path,
+        seed=validation.checked_seed(seed),
+        first_path=arguments.whole_number("first_path", first_path, least=0, below=2**62),
+        noise_div=noise_div,
+        saved_steps=None if times is None else validation.checked_times(times, t_final, n_div),
+        keep_final=keep_final,
+        dtype=arguments.one_of("dtype", dtype, ("float64", "float32")),
+        cores=None if cores is None else arguments.whole_number("cores", cores),
+    )
     problem, start = validation.check_problem(process, integrator, t_final, x0, costs, n_path)
 
     began = time.perf_counter()
-    job = Job(
-        start, t_final / n_div, n_div, n_path, seed, first_path, fine // n_div, saved, keep_final
-    )
-    kernel = kernel_for(problem, np.dtype(kind), noise_div is not None, jax.default_backend())
-    runner = Runner(kernel, job, cores)
-    runner.compile()
+    runner = Runner(problem, start, job)
     compiled = time.perf_counter()
     with progress_bar(n_path * n_div, progress) as bar:
-        runner.run(bar.update)
-    ended = time.perf_counter()
+        arrays = runner.run(bar.update)
+    seconds = {"compile_seconds": compiled - began, "run_seconds": time.perf_counter() - compiled}
 
     labels = None if times is None else np.atleast_1d(np.asarray(times, float))
-    run = to_dataset(
-        runner.arrays, list(costs or {}), first_path, labels, len(process.manifold.shape)
-    )
+    run = to_dataset(arrays, list(costs or {}), job.first_path, labels, len(process.manifold.shape))
     run.attrs.update(
-        t_final=t_final,
-        n_div=n_div,
-        seed=seed,
-        n_devices=len(set(runner.devices)),
-        compile_seconds=compiled - began,
-        run_seconds=ended - compiled,
+        t_final=t_final, n_div=n_div, seed=job.seed, n_devices=len(set(runner.devices)), **seconds
     )
     _warn_of_lost_paths(run)
     return run

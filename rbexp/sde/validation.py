@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from rbexp.geometry import arguments
 from rbexp.geometry.points import checked_points
+from rbexp.geometry.precision import clears_stale_traces, precision
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators import resolve
 from rbexp.sde.integrators.base import Integrator
@@ -63,11 +63,12 @@ def checked_start(process: Process, x0: Any, n_path: int | None) -> Any:
     manifold = process.manifold
     if x0 is not None:
         return checked_points(manifold, "x0", x0, n_path)
-    if type(manifold).__module__.startswith("rbexp.") and not hasattr(manifold, "check_regular"):
+    if type(manifold).__module__.startswith("rbexp."):
         return manifold.origin
     return checked_points(manifold, "origin", manifold.origin)
 
 
+@clears_stale_traces
 def check_problem(
     process: Process,
     integrator: str | Integrator,
@@ -78,7 +79,7 @@ def check_problem(
 ) -> tuple[Problem, np.ndarray]:
     """The problem and its start; raises what `simulate` would, without compiling the kernel."""
     arguments.positive_number("t_final", t_final)
-    with jax.enable_x64(True):
+    with precision():
         problem = checked_problem(process, integrator, checked_costs(process, costs))
         start = checked_start(process, x0, n_path)
         if isinstance(process, SDE):
