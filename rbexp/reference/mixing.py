@@ -25,6 +25,17 @@ def rotation_chi_square(tau: float, n: int, first_degree: int = 1) -> float:
     return _total((_log_monomials(n * n, DEGREES) - 2 * tau * casimir)[first_degree - 1 :])
 
 
+def top_chi_square(tau: float, slowest: float, middle: float, first_degree: int = 1) -> float:
+    """On SO(3), from the two least rates of rotation about the metric's principal axes.
+
+    The eigenvalues are at least those of the symmetric top with rates (slowest, middle, middle).
+    """
+    degree, order = np.ogrid[first_degree:100, -99:100]
+    eigenvalues = slowest * order**2 + middle * (degree * (degree + 1) - order**2)
+    logs = np.where(abs(order) <= degree, np.log(2 * degree + 1) - 2 * tau * eigenvalues, -np.inf)
+    return _total(logsumexp(logs, axis=1))
+
+
 def grassmann_chi_square(tau: float, n: int, p: int) -> float:
     """The eigenfunctions are polynomials in `x @ x.T`, and their highest weights are even."""
     casimir = _least_casimir(2 * DEGREES, np.minimum(DEGREES, max(1, min(p, n - p))), n)

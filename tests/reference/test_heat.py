@@ -119,6 +119,7 @@ def test_chi_square_bounds_hold_and_become_sharp(tau):
     pairs = [
         (chi_square(4, tau), mixing.sphere_chi_square(tau, 4)),
         ((2 * spin + 1) ** 2 @ decay, mixing.rotation_chi_square(tau, 3)),
+        ((2 * spin + 1) ** 2 @ decay, mixing.top_chi_square(tau, 1.0, 1.0)),
         ((2 * spin + 1)[1::2] @ decay[1::2], mixing.grassmann_chi_square(tau, 3, 1)),
     ]
     for exact, bound in pairs:

@@ -11,7 +11,7 @@ from rbexp.study.references.functions import Function
 from rbexp.study.references.laws import FINAL, RUNNING, Law, Resolution
 from rbexp.study.references.spaces import Space
 
-DIRECTIONS = 16
+DIRECTIONS = 8
 MAX_ENTRIES = 2e8
 """The most numbers, over all the points of a rule, that one reference may cost."""
 CONVERGED = 1e-2
@@ -84,8 +84,9 @@ class Expectation:
             for resolution in (RUNNING if self.running else FINAL)
         )
         value, noise = fine.sum(1).mean(), _sampling_error(fine)
-        difference = abs(value - coarse.sum(1).mean())
-        _require_converged(difference - 4 * _sampling_error(coarse), np.abs(fine).sum(1).mean())
+        chance = 3 * np.hypot(noise, _sampling_error(coarse))
+        difference = np.maximum(abs(value - coarse.sum(1).mean()) - chance, 0)
+        _require_converged(difference, np.abs(fine).sum(1).mean())
         return Value(float(value), float(np.hypot(noise, difference)), law.name)
 
     def _integrate(
@@ -116,7 +117,8 @@ def _sampling_error(contributions: np.ndarray) -> float:
         return 0.0
     squares = (contributions - contributions.mean(0)) ** 2
     error = np.sqrt(squares.sum() / (repeats * (repeats - 1)))
-    if error > 1e-10 * np.abs(contributions).sum() and squares.max() > 0.05 * squares.sum():
+    size = np.abs(contributions).sum()
+    if size == 0 or (error > 1e-10 * size and squares.max() > 0.05 * squares.sum()):
         raise OutOfReach("the cost has too heavy tails to average over directions")
     return float(error)
 

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rbexp.reference import OutOfReach
 from rbexp.study.references.symbolic import analyse
 from rbexp.study.references.terms import Term
 
@@ -51,7 +50,7 @@ class Function:
         try:
             with jax.enable_x64(True):
                 terms = analyse(self._jaxpr, times, positive)
-        except OutOfReach:
+        except Exception:  # A jaxpr can hold anything; to know nothing of it is always sound.
             return Term(frozenset(range(int(np.prod(self.shape)))))
         return terms[0] if len(terms) == 1 else Term.opaque(terms)
 

@@ -49,19 +49,24 @@ class LongRun:
         values = functions(points)
         logs = values[-1] if log_density else np.zeros(size)
         weights = importance_weights(logs)
+        at_start = functions(space.x0[None])[:, 0]
 
         self._means, self._spreads, self._slopes = {}, {}, {}
-        for name, row in zip(finals, values, strict=False):
-            if np.isfinite(row).all():
-                mean, _ = self._means[name] = stationary_mean(row, logs)
-                squares = (weights * (row - mean)) ** 2
-                if squares.max() > 0.1 * squares.sum() and np.ptp(row) > 1e-9 * abs(mean):
-                    del self._means[name]  # a few samples decide the error: it cannot be trusted
-                self._spreads[name] = np.sqrt(weights @ (row - mean) ** 2)
-                self._slopes[name] = (weights * (row - mean)) @ flat
+        for name, row, first in zip(finals, values, at_start, strict=False):
+            if not np.isfinite(row).all():
+                continue
+            mean, error = stationary_mean(row, logs)
+            shares = weights * (row - mean)
+            # If none of the samples or only a few show the cost vary, its error is unknown.
+            if np.ptp(row) > 0 and (shares**2).max() < 0.1 * error**2:
+                self._means[name], self._slopes[name] = (mean, error), shares @ flat
+                # The start counts as a sample, in case the cost has a narrow spike there.
+                spike = abs(first - mean) / np.sqrt(size)
+                self._spreads[name] = np.fmax(np.sqrt(shares @ (row - mean)), spike)
+        self._mean_points: dict[float, np.ndarray] = {}
         if log_density:
-            self._swing = logs.max() - logs.min()
-            self._climb = max(0.0, logs.max() - functions(space.x0[None])[-1, 0])
+            self._swing = max(logs.max(), at_start[-1]) - logs.min()
+            self._climb = max(0.0, logs.max() - at_start[-1])
             small = flat.shape[1] <= MAX_RITZ_ENTRIES
             self._moments = (weights @ flat, (flat.T * weights) @ flat) if small else None
 
@@ -80,10 +85,13 @@ class LongRun:
 
     def _linear_part(self, cost: str, t_final: float) -> float:
         """The slowest modes' share of the gap, measured: it is 0 for a cost that is even in x."""
-        x0, moments = self.space.x0, self.space.moments
-        mean = np.array(
-            [moments.expect({(i,): 1}, x0, t_final, self.diffusion) for i in range(x0.size)]
-        )
+        x0 = self.space.x0
+        if t_final not in self._mean_points:
+            entries = {(i,): unit for i, unit in enumerate(np.eye(x0.size))}
+            self._mean_points[t_final] = self.space.moments.expect(
+                entries, x0, t_final, self.diffusion
+            )
+        mean = self._mean_points[t_final]
         noise = self._spreads[cost] * np.linalg.norm(mean) * np.sqrt(len(x0) / UNIFORM_SAMPLES)
         return abs(len(x0) * mean @ self._slopes[cost]) + 3 * noise
 

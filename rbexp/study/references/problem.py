@@ -88,7 +88,9 @@ class Problem:
     def _final_limit(self, cost: str, t_final: float) -> Limit | None:
         key = self._first_alike(cost, "final"), t_final
         if key not in self._limits:
-            self._limits[key] = self._long_run.limit(*key) if self._long_run else None
+            self._limits[key] = None
+            with contextlib.suppress(OutOfReach):
+                self._limits[key] = self._long_run.limit(*key) if self._long_run else None
         return self._limits[key]
 
     @cached_property

@@ -155,7 +155,13 @@ class Rotations(Group, Frames):
     def __init__(self, x0: np.ndarray, basis: np.ndarray, gram: np.ndarray) -> None:
         super().__init__(x0, basis, gram)
         flat = self.frame.reshape(len(basis), -1)
-        self._describe(x0, (np.linalg.eigvalsh(flat @ flat.T) / 2).tolist())
+        self.rates = (np.linalg.eigvalsh(flat @ flat.T) / 2).tolist()
+        self._describe(x0, self.rates)
+
+    def chi_square(self, tau: float) -> float:
+        if len(self.x0) == 3:
+            return mixing.top_chi_square(tau, self.rates[0], self.rates[1], first_degree=2)
+        return super().chi_square(tau)
 
     def law(self, reads: frozenset[int]) -> Law | None:
         return Frames.law(self, reads) or Group.law(self, reads)

@@ -57,7 +57,7 @@ class SurfaceLongRun:
         self._limits = {
             name: (float(mean), float(error), float(spread))
             for name, mean, error, spread in zip(finals, means, errors, spreads, strict=True)
-            if error <= 0.02 * spread + 1e-9 * abs(mean)
+            if error < 0.02 * spread and spread > 1e-9 * abs(mean)
         }
         low, high = (slow_modes(coarse.points, rough, cometric, x0, degree) for degree in DEGREES)
         self._settled = low[0][0] <= (1 + SETTLED) * high[0][0]

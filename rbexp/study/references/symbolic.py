@@ -136,10 +136,7 @@ def _compute(equation: Any, inputs: list[np.ndarray]) -> list[Any]:
         return [np.indices(parameters["shape"], parameters["dtype"])[parameters["dimension"]]]
     if name in ELEMENTWISE and name != "div":
         return [np.asarray(ELEMENTWISE[name](*inputs), equation.outvars[0].aval.dtype)]
-    try:
-        outputs = equation.primitive.bind(*inputs, **parameters)
-    except (TypeError, ValueError, NotImplementedError) as error:
-        raise OutOfReach(f"cannot analyse the operation {name}") from error
+    outputs = equation.primitive.bind(*inputs, **parameters)
     return list(outputs) if equation.primitive.multiple_results else [np.asarray(outputs)]
 
 

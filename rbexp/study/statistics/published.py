@@ -18,6 +18,8 @@ from rbexp.study.statistics.rows import Row
 from rbexp.study.statistics.verdicts import Comparison
 
 DIFFERS = "differs"
+MIN_CLIPPED = 500
+"""The fewest paths whose clipped mean is close enough to normal."""
 METHODS = {
     "ito": "ito",
     "stratonovich": "stratonovich",
@@ -85,15 +87,17 @@ def _compare(row: Row, published: Published, limit: float) -> None:
     sample = row.sample
     scale = np.sqrt(sample.size / published.n_path)
     comparison = Comparison(sample, published.value, scale * sample.stderr, published.rounding)
-    verdict = unusable(row)
-    if verdict == verdicts.HEAVY_TAILS:
-        # The long tail can only move their mean one way, so the other side can still be tested.
-        shortfall = np.sign(sample.skewness) * (sample.clipped_mean - published.value)
-        if shortfall - published.rounding > limit * sample.clipped_stderr * np.hypot(1, scale):
-            verdict = DIFFERS
-    elif verdict is None and np.isnan(sample.stderr):
+    # A long tail can move their mean one way only, so the other way is tested without the tail.
+    shortfall = np.sign(sample.skewness) * (sample.clipped_mean - published.value)
+    noise = sample.clipped_stderr * np.hypot(1, scale)
+    trusted = sample.size >= MIN_CLIPPED and not row.columns["n_lost"]
+    if shortfall - published.rounding > limit * noise and trusted:
+        verdict = DIFFERS
+    elif reason := unusable(row):
+        verdict = reason
+    elif np.isnan(sample.stderr):
         verdict = verdicts.UNRESOLVED
-    elif verdict is None:
+    else:
         verdict = DIFFERS if verdicts.is_significant(comparison, limit) else verdicts.AGREES
     row.columns.update(
         published=published.value,

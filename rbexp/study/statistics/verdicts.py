@@ -65,12 +65,15 @@ class Comparison:
         """Two-sided, from Student's t after Hall's correction for skewness.
 
         A sample that misses a long tail has both a low mean and a low standard error, so its z is
-        far out more often than a normal one. The correction is only ever used to excuse a gap.
+        far out more often than a normal one. On the side of the tail z needs no correction: an
+        outlier raises the standard error along with the mean.
         """
         sample, z = self.sample, self.z
         if z == 0 or np.isinf(z):
             return float(z == 0)
         a = sample.skewness / np.sqrt(sample.size) * (sample.stderr / self.stderr) ** 3
+        if a * z > 0:
+            return float(2 * stdtr(sample.size - 1, -abs(z)))
         corrected = z + a * z**2 / 3 + a**2 * z**3 / 27 + a / 6
         freedom = min(sample.size - 1, 2 * sample.effective)
         return float(2 * stdtr(freedom, -min(abs(z), abs(corrected))))

@@ -133,6 +133,8 @@ def round_constraint(x):
         (rbexp.Stiefel(5, 3), "abs(x[0, 0] + x[0, 1])"),
         (rbexp.SO(4, metric=[1, 2, 3, 4, 5, 6]), "abs(x[0, 0])"),
         (rbexp.SE(3), "abs(x[0, 3])"),
+        (rbexp.SO(3, metric=[1e4] * 3), "trace(x) > 2.9999"),
+        (rbexp.SO(3, metric=[1e4] * 3), "(trace(x) > 2.9999) + 1e-3 * abs(x[0, 1] + x[1, 0])"),
         (rbexp.Grassmann(5, 3), "x[0, 0]**2"),
         (rbexp.SPD(2), "max(x[0, 1], 0)"),
         (rbexp.SPD(2), "exp(x[0, 0])"),
@@ -216,3 +218,10 @@ def test_the_global_precision_is_left_alone():
     before = jax.config.jax_enable_x64
     reference(rbexp.Sphere(2), 1.0, final="abs(x[0])")
     assert jax.config.jax_enable_x64 == before
+
+
+def test_the_examples_in_the_docs_run():
+    text = (ROOT / "docs/verdicts.md").read_text(encoding="utf-8")
+    names = {}
+    exec(text.split("```python")[-1].split("```")[0], names)
+    assert abs(names["mean"] - special.iv(2.5, 3) / special.iv(1.5, 3)) < 4 * names["error"]

@@ -47,6 +47,7 @@ def test_polynomials_are_found_with_their_coefficients(function):
         (lambda x, t: x[0, 0] ** t, {0}),
         (lambda x, t: x[0, 0].astype(int) * 1.0, {0}),
         (lambda x, t: jnp.real(jnp.exp(1j * x[0, 0])), None),
+        (lambda x, t: jnp.sin(x[0, 0] * jax.random.normal(jax.random.key(0))), None),
         (lambda x, t: x[jnp.argmax(x[:, 0]), 1], set(range(9))),
         (lambda x, t: jnp.linalg.inv(x)[0, 0], set(range(9))),
         (lambda x, t: jax.lax.fori_loop(0, 3, lambda i, y: jnp.sin(y), x[0, 2]), {2}),
