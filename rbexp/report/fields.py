@@ -1,0 +1,72 @@
+"""A row's numbers as table entries, each with the marks that it must carry."""
+
+import math
+
+from rbexp.report import numbers, table
+from rbexp.report.results import RUNNING_PART, Row
+from rbexp.report.table import Field
+
+NOTHING = Field(numbers.MISSING)
+TONES = {
+    "agrees": "good",
+    "reproduced": "good",
+    "step bias": "mild",
+    "heavy tails": "mild",
+    "unresolved": "mild",
+    "undecided": "mild",
+    "disagrees": "bad",
+    "differs": "bad",
+    "lost paths": "bad",
+    "not reproduced": "bad",
+}
+
+
+def marked(text: str, row: Row) -> Field:
+    """Any number that was computed from the row's paths."""
+    off = row.verdict == "disagrees"
+    flags = {
+        table.LOST: row.n_lost,
+        table.GUARDED: row.n_guarded,
+        table.HEAVY: row.heavy_tails,
+        table.OFF: off,
+    }
+    marks = "".join(mark for mark, flag in flags.items() if flag)
+    return Field(text, marks, "bad" if row.n_lost or off else "")
+
+
+def estimate(row: Row) -> Field:
+    return marked(numbers.with_error(row.estimate, row.stderr), row)
+
+
+def bare_estimate(row: Row) -> Field:
+    return marked(numbers.rounded(row.estimate, row.stderr), row)
+
+
+def estimate_and_spread(row: Row, error: bool = False) -> Field:
+    """The paper's "mean (range)", for a pooled row."""
+    field = estimate(row) if error else bare_estimate(row)
+    if math.isnan(row.spread):
+        return field
+    return field._replace(text=f"{field.text} ({numbers.brief(row.spread, 1)})")
+
+
+def reference(row: Row) -> Field:
+    """With its own error where that matters beside ours, and else to one digit more than ours."""
+    if row.reference_kind == RUNNING_PART:
+        text = numbers.rounded(row.reference, max(row.reference_error, row.stderr / 10))
+        return Field(text, table.PARTLY_EXACT + table.LOST * bool(row.n_lost), "exact")
+    if row.reference_error > row.stderr / 20:
+        return Field(numbers.with_error(row.reference, row.reference_error), style="exact")
+    return Field(numbers.rounded(row.reference, row.stderr / 10), style="exact")
+
+
+def published(row: Row, text: str | None = None) -> Field:
+    """To the digits that the paper prints."""
+    text = text or numbers.fixed(row.published, 2 if row.published_source == "table 2" else 3)
+    if row.published_verdict == "differs":
+        return Field(text, table.OFF, "bad")
+    return Field(text, style="paper")
+
+
+def verdict(word: str) -> Field:
+    return Field(word, style=f"word {TONES.get(word, '')}") if word else NOTHING

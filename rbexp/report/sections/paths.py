@@ -1,0 +1,166 @@
+"""Sample paths on a 2-sphere and of a frame in SE(3): the first paths of a cell, run again."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+import rbexp
+from rbexp.report import numbers
+from rbexp.report.drawing import BAND, COLOURS, GREY, INK, Panels, Plot
+from rbexp.report.results import Results, Row
+from rbexp.report.section import Section
+from rbexp.study.build import simulation
+
+STEPS = range(100, 100_001)
+"""Fewer steps do not look like a path, and more take too long to run again."""
+MAX_TIMES = 700
+MAX_PATHS = 256
+N_FRAMES = 9
+
+
+def section(results: Results) -> Section:
+    kinds = [({"type": "Sphere", "dim": 2}, _sphere), ({"type": "SE", "n": 3}, _frame)]
+    plots = [draw(results, cell) for kind, draw in kinds if (cell := _pick(results.cells, kind))]
+    return Section("paths", "Sample paths", list(plots))
+
+
+def _pick(cells: Sequence[Row], kind: dict) -> Row | None:
+    """The longest run on such a manifold, with the most steps, among those that lost least."""
+    found = [
+        cell
+        for cell in cells
+        if cell.n_div in STEPS
+        and cell.n_lost < cell.n_path
+        and kind.items() <= cell.entry.cell.settings["manifold"].items()
+    ]
+    return max(found, key=lambda cell: (-cell.n_lost, cell.t_final, cell.n_div), default=None)
+
+
+def sample_paths(results: Results, cell: Row) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and the points of the cell's first paths by path and time."""
+    steps = np.unique(np.linspace(0, cell.n_div, MAX_TIMES + 1).round())
+    times = steps * cell.t_final / cell.n_div
+    arguments = simulation(cell.entry.cell, results.root) | {
+        "n_path": min(cell.n_path, MAX_PATHS),
+        "costs": None,
+        "times": times,
+        "cores": 1,
+        "progress": False,
+    }
+    with warnings.catch_warnings():
+        # The caption counts them.
+        warnings.simplefilter("ignore", rbexp.LostPathsWarning)
+        return times, rbexp.simulate(**arguments)["x"].values.astype(float)
+
+
+def _origin(cell: Row) -> str:
+    words = (
+        f"{cell.label} with {cell.integrator}, to T = {numbers.setting(cell.t_final)} in "
+        f"{cell.n_div} steps."
+    )
+    if cell.n_lost:
+        words += f" This cell lost {cell.n_lost:,} of its {cell.n_path:,} paths."
+    if cell.n_guarded:
+        words += f" {cell.n_guarded:,} of this cell's steps were shortened."
+    return words
+
+
+def _title(cell: Row, title: str) -> str:
+    return f"{title} (lost paths)" if cell.n_lost else title
+
+
+def _camera(towards: np.ndarray) -> np.ndarray:
+    """Columns: right, up, and towards the viewer. The third axis stays upright."""
+    out = towards / np.linalg.norm(towards)
+    right = np.cross([0, 0, 1] if abs(out[2]) < 0.99 else [0, 1, 0], out)
+    right /= np.linalg.norm(right)
+    return np.column_stack([right, np.cross(out, right), out])
+
+
+def _stage(panels: Panels, title: str) -> Axes:
+    axes = panels.axes[0]
+    panels.label(axes, title)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+    return axes
+
+
+def _spread(panels: Panels, times: np.ndarray, values: np.ndarray, shown: int, name: str) -> None:
+    """The drawn paths' `values` against time, within those of all the paths."""
+    axes, whole = panels.axes[1], values[np.isfinite(values).all(1)]
+    if len(whole):
+        axes.fill_between(times, *np.quantile(whole, [0.025, 0.975], axis=0), color=BAND, lw=0)
+        panels.plot(axes, [], [], f"central 95% of {len(whole)} paths", color=BAND, lw=8)
+    for path, colour in zip(values[:shown], COLOURS if shown > 1 else [INK], strict=False):
+        axes.plot(times, path, color=colour, lw=0.8)
+    axes.set(xlim=(0, times[-1]), ylim=(0, None))
+    panels.label(axes, name, "t")
+
+
+def _sphere(results: Results, cell: Row) -> Plot:
+    times, x = sample_paths(results, cell)
+    x /= cell.entry.cell.settings["manifold"]["radius"]
+    start = np.nanmean(x[:, 0], axis=0)
+    camera = _camera(start + [0, 0.15, 0.3])
+    panels = Panels(2, 2, height=3.5, left=0.5)
+    axes = _stage(panels, _title(cell, cell.label))
+
+    def curve(points: np.ndarray, behind: float, **look: object) -> None:
+        right, up, depth = (points @ camera).T
+        axes.plot(np.where(depth >= 0, right, np.nan), up, **look)  # type: ignore[arg-type]
+        axes.plot(np.where(depth < 0, right, np.nan), up, alpha=behind, **look)  # type: ignore[arg-type]
+
+    turn = np.append(np.linspace(0, 2 * np.pi, 97), np.nan)
+    cos, sin = np.cos(turn), np.sin(turn)
+    axes.fill(cos[:-1], sin[:-1], fc="#f4f6f9", ec=GREY, lw=0.8)
+    circles = [
+        circle
+        for a in np.arange(6) * np.pi / 6
+        for circle in (
+            [cos * math.cos(a), cos * math.sin(a), sin],
+            [cos * math.sin(a), sin * math.sin(a), 0 * cos + math.cos(a)],
+        )
+    ]
+    curve(np.hstack(circles).T, 0, color="#cfd4dc", lw=0.6)
+    curve(x[:, -1], 0.25, color=GREY, ls="none", marker="o", ms=2, mew=0)
+    panels.plot(axes, [], [], "final points", color=GREY, ls="none", marker="o", ms=2)
+    for path, colour in zip(x, COLOURS[:3], strict=False):
+        curve(path, 0.25, color=colour, lw=0.8)
+        curve(path[-1:], 0.4, color=colour, marker="o", ms=6, mec="white", zorder=3)
+    right, up, _ = start @ camera
+    panels.plot(axes, [right], [up], "start", color=INK, ls="none", marker="*", ms=9)
+    angles = np.arccos(np.clip((x * x[:, :1]).sum(-1), -1, 1))
+    _spread(panels, times, angles, 3, "Angle from the start")
+    caption = f"The first paths of {_origin(cell)} The far side of the sphere is drawn faintly."
+    return Plot("sphere_paths", "Paths on the sphere", caption, panels, featured=True)
+
+
+def _frame(results: Results, cell: Row) -> Plot:
+    times, x = sample_paths(results, cell)
+    rotations, places = x[..., :3, :3], x[0, :, :3, 3]
+    screen = _camera(np.array([1.0, 0.7, 0.55]))[:, :2]
+    panels = Panels(2, 2, height=3.5, left=0.5)
+    axes = _stage(panels, _title(cell, cell.label))
+    trail = places @ screen
+    panels.plot(axes, trail[:, 0], trail[:, 1], "position", color=GREY, lw=0.6, alpha=0.8)
+    length = 0.13 * np.nan_to_num(np.fmax.reduce(np.ptp(places, axis=0))) or 1.0
+    for index in np.linspace(0, len(times) - 1, N_FRAMES).round().astype(int):
+        for k, tip in enumerate(trail[index] + length * rotations[0, index].T @ screen):
+            ends = np.column_stack([trail[index], tip])
+            panels.plot(axes, ends[0], ends[1], f"axis {k + 1}", color=COLOURS[k], lw=2.2)
+        axes.plot(*trail[index], marker="o", color=INK, ms=3.5)
+        if index in (0, len(times) - 1):
+            box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
+            name = f"t = {numbers.brief(times[index], 4)}"
+            axes.annotate(name, trail[index], (6, -12), textcoords="offset points", bbox=box)
+    traces = (rotations * rotations[:, :1]).sum((-2, -1))
+    angles = np.arccos(np.clip((traces - 1) / 2, -1, 1))
+    _spread(panels, times, angles, 1, "Angle of rotation from the start")
+    caption = (
+        f"The first path of {_origin(cell)} The frame is drawn at {N_FRAMES} evenly spaced times, "
+        "along the trail of its position."
+    )
+    return Plot("moving_frame", "A moving frame in SE(3)", caption, panels, featured=True)
