@@ -8,3 +8,5 @@ rerun-incomplete: true
 # Not `input`: a cell's inputs differ between a cluster and a laptop, and its numbers do not.
 rerun-triggers: [mtime, params, code]
 quiet: host
+# The scheduler looks at every waiting job whenever one ends; this bounds that work in large grids.
+scheduler-subsample: 1000

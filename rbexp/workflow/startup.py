@@ -1,6 +1,7 @@
 """From Snakemake's command line to the jobs of a study."""
 
 import difflib
+import gc
 import os
 import re
 import sys
@@ -18,7 +19,7 @@ CONFIG_KEYS = ("experiment", "overrides", "paths_per_job")
 
 def load_jobs(workflow: Any, config: dict[str, Any]) -> Jobs:
     """Read and validate the whole study. A mistake ends Snakemake with the message alone."""
-    limit_threads(workflow.resource_settings.cores if workflow.is_main_process else 1)
+    configure_process(workflow.resource_settings.cores if workflow.is_main_process else 1)
     try:
         _check_keys(config)
         overrides = _overrides(config, workflow.config_settings.config_args)
@@ -28,16 +29,19 @@ def load_jobs(workflow: Any, config: dict[str, Any]) -> Jobs:
         sys.exit(f"Configuration error: {error}")
     if workflow.is_main_process:
         jobs.forget_removed_stores()
+    gc.freeze()  # what is loaded by now stays, so later collections need not look at it
     return jobs
 
 
-def limit_threads(cores: int | None) -> None:
+def configure_process(cores: int | None) -> None:
     """Keep XLA to `cores` threads and BLAS to one per job. Must precede the first use of JAX."""
     if cores:
         os.environ["PJRT_NPROC"] = str(cores)
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     threadpool_limits(1)  # Snakemake has loaded NumPy's BLAS already
+    # Otherwise `simulate` switches precision for each cell, at the price of a garbage collection.
+    os.environ["JAX_ENABLE_X64"] = "1"
 
 
 def experiment_names(value: Any) -> list[str] | None:

@@ -142,3 +142,17 @@ def test_values_that_a_store_cannot_hold_are_refused(tmp_path):
     with pytest.raises(TypeError, match="mixed"):
         write_store(xr.Dataset({"mixed": ("i", np.array(["a", 1], object))}), tmp_path / "a.zarr")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("reader", [open_store, xr.open_zarr])
+def test_a_store_of_format_1_stays_readable(reader):
+    """The fixture is a cell of the smoke experiment on the sphere of radius 3. Never rewrite it."""
+    run = reader(Path(__file__).with_name("format_1.zarr")).load()
+    assert run.attrs["format_version"] == 1
+    assert json.loads(run.attrs["settings"])["manifold"]["radius"] == 3
+    assert dict(run.sizes) == {"cost": 2, "path": 4, "row": 3}
+    x = run["x_final"].to_numpy()
+    np.testing.assert_allclose(np.linalg.norm(x, axis=1), 3, rtol=1e-12)
+    np.testing.assert_allclose(run["value"].sel(cost="final"), np.arccos(x[:, 0] / 3) ** 2.5)
+    np.testing.assert_allclose(run["estimate"], run["value"].mean("path"))
