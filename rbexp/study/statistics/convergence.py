@@ -24,13 +24,14 @@ def _fit(ladder: list[Row]) -> None:
     step, finer = column("step"), column("finer_step")
     change, change_stderr = column("weak_difference"), column("weak_difference_stderr")
     gap = column("estimate") - column("reference")
+    gap_stderr = np.hypot(column("stderr"), column("reference_error"))
+    strong = column("strong_difference"), column("strong_difference_stderr")
+    coarseness = ladder[0].speed * step + 1 / column("n_div")
     orders = {
-        "weak_order": fit_order(step, change, change_stderr, finer),
-        "exact_order": fit_order(step, gap, np.hypot(column("stderr"), column("reference_error"))),
+        "weak_order": fit_order(step, change, change_stderr, coarseness, finer),
+        "exact_order": fit_order(step, gap, gap_stderr, coarseness),
         # The errors made within each coarse step add in squares, so this is the step that counts.
-        "strong_order": fit_order(
-            step - finer, column("strong_difference"), column("strong_difference_stderr")
-        ),
+        "strong_order": fit_order(step - finer, *strong, coarseness),
     }
     biases = _biases(step, change, change_stderr, orders["weak_order"])
     for row, bias, stderr in zip(ladder, *biases, strict=True):
@@ -45,11 +46,11 @@ def _biases(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each rung's weak error: the differences down to the finest rung, plus that rung's own.
 
-    The finest rung's error is extrapolated from the finest difference at the fitted order.
+    The finest rung's error is extrapolated from the finest difference at the fitted order, which is
+    taken to be at least 1/2. Without a fit it is taken to be 1, within 1/2 to 2.
     """
-    if order.status != FITTED or order.low < 0.25:
-        return np.full(len(step), np.nan), np.full(len(step), np.nan)
-    lever, most, least = 1 / ((step[1] / step[0]) ** np.array(order[:3]) - 1)
+    orders = np.maximum(order[:3], 0.5) if order.status == FITTED else np.array([1, 0.5, 2])
+    lever, most, least = 1 / ((step[1] / step[0]) ** orders - 1)
     weights = np.tril(np.ones((len(step), len(step) - 1)), -1)
     weights[:, 0] += lever
     variances = weights**2 @ stderr[1:] ** 2 + (change[1] * (most - least) / 4) ** 2

@@ -1,4 +1,4 @@
-"""Fit the order `p` of errors `c * step**p`, with a 95% interval."""
+"""Fit the order `p` of errors that tend to `c * step**p`, with a 95% interval."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,8 @@ FITTED = "fitted"
 BELOW_NOISE = "below the noise"
 TOO_FEW = "too few steps"
 
-ORDERS = np.linspace(-1, 5, 1201)
-HIGHER_ORDER = 0.05
-"""The share of each error put down to higher-order terms, so that coarse steps do not dominate."""
-FINEST_RESOLVED = 4
+ORDERS = np.linspace(-1, 5, 601)[:, None]
+BENDS = np.linspace(-4, 4, 81)[:, None]
 CHI_SQUARE_95 = 3.84
 
 
@@ -23,37 +21,40 @@ class Order(NamedTuple):
 
 
 def fit_order(
-    steps: np.ndarray, errors: np.ndarray, stderrs: np.ndarray, finer: np.ndarray | None = None
+    steps: np.ndarray,
+    errors: np.ndarray,
+    stderrs: np.ndarray,
+    coarseness: np.ndarray,
+    finer: np.ndarray | None = None,
 ) -> Order:
-    """Weighted least squares on the signed errors, profiled over the order.
+    """Weighted least squares of `c * step**p * exp(b * coarseness)`, profiled over `p`.
 
-    With `finer` steps the errors are differences, `c * (step**p - finer**p)`. No logarithm is
-    taken, so errors within their noise count for what they are worth. The fit starts at the fourth
-    finest error that is three standard errors from 0, and takes all finer steps.
+    The last factor stands for the next order, which would otherwise tilt the slope; `b` has a
+    standard normal prior. With `finer` steps the errors are differences, of the shape
+    `step**p - finer**p`. No logarithm is taken, so errors within their noise count for what they
+    are worth.
     """
-    usable = np.flatnonzero(np.isfinite(errors) & np.isfinite(stderrs))
-    usable = usable[np.argsort(steps[usable])]
-    if len(usable) < 2:
+    used = np.isfinite(errors) & np.isfinite(stderrs)
+    if used.sum() < 2:
         return Order(np.nan, np.nan, np.nan, TOO_FEW)
-    resolved = np.flatnonzero(np.abs(errors[usable]) > 3 * stderrs[usable])
-    if len(resolved) < 2:
+    steps, errors, stderrs = steps[used], errors[used], stderrs[used]
+    if (np.abs(errors) > 3 * stderrs).sum() < 2:
         return Order(np.nan, np.nan, np.nan, BELOW_NOISE)
-    used = usable[: resolved[:FINEST_RESOLVED][-1] + 1]
-    unit = steps[used].max()
-    shapes = (steps[used] / unit) ** ORDERS[:, None]
+    coarseness = np.minimum(coarseness[used], 10)
+    shapes = (steps / steps.max()) ** ORDERS
     if finer is not None:
         # Divided by the order, the shape has a limit at order 0.
-        ratios = np.log(finer[used] / steps[used])
-        shapes *= -np.expm1(ratios * (ORDERS[:, None] + 1e-9)) / (ORDERS[:, None] + 1e-9)
-    sigma = (
-        np.hypot(stderrs[used], HIGHER_ORDER * errors[used]) + 1e-12 * np.abs(errors[used]).max()
-    )
-    shapes, data = shapes / sigma, errors[used] / sigma
-    misfit = data @ data - (shapes @ data) ** 2 / (shapes**2).sum(1)
+        shapes *= np.expm1(np.log(finer[used] / steps) * (ORDERS + 1e-9)) / (ORDERS + 1e-9)
+    unmodelled = (0.02 + 0.1 * coarseness**2) * errors
+    sigma = np.hypot(stderrs, unmodelled) + 1e-12 * np.abs(errors).max()
+    shapes, bends, data = shapes / sigma, np.exp(BENDS * coarseness).T, errors / sigma
+    explained = ((shapes * data) @ bends) ** 2 / (shapes**2 @ bends**2)
+    misfit = (data @ data - explained + BENDS.T**2).min(1)
     best = misfit.argmin()
     # A misfit beyond the stated errors widens the interval.
-    allowance = CHI_SQUARE_95 * max(1, misfit[best] / max(1, len(used) - 2))
-    inside = ORDERS[misfit <= misfit[best] + allowance]
-    if inside[0] == ORDERS[0] or inside[-1] == ORDERS[-1]:
+    allowance = CHI_SQUARE_95 * max(1, misfit[best] / max(1, len(data) - 2))
+    inside = np.flatnonzero(misfit <= misfit[best] + allowance)
+    if inside[0] == 0 or inside[-1] == len(ORDERS) - 1:
         return Order(np.nan, np.nan, np.nan, BELOW_NOISE)
-    return Order(round(ORDERS[best], 3), round(inside[0], 3), round(inside[-1], 3), FITTED)
+    value, low, high = ORDERS[[best, inside[0] - 1, inside[-1] + 1], 0].round(2).tolist()
+    return Order(value, low, high, FITTED)

@@ -38,9 +38,9 @@ manifolds:
       both: {final: "abs(x[0, 1])", running: "t * max(x[0, 0], 0)"}
 integrators: [ito, hasty]
 t_final: 0.5
-n_div: [8, 16, 32]
-noise_div: 32
-n_path: 60000
+n_div: [8, 16, 32, 64]
+noise_div: 64
+n_path: 100000
 """
 RAGGED = """
 manifolds:
@@ -87,27 +87,27 @@ def drift(tmp_path_factory):
 
 
 def test_a_drift_wrong_by_a_tenth_disagrees(drift):
-    assert drift.loc["hasty", "corner", 32].verdict == "disagrees"
-    assert drift.loc["hasty", "both", 32].verdict == "disagrees"
+    assert drift.loc["hasty", "corner", 64].verdict == "disagrees"
+    assert drift.loc["hasty", "both", 64].verdict == "disagrees"
     assert set(drift.loc["ito"].verdict) <= {"agrees", "step bias", "no reference"}
     assert set(drift.xs("kink", level="cost").verdict) == {"no reference"}
 
 
 def test_a_running_part_is_checked_by_itself(drift):
-    both, kink = drift.loc["ito", "both", 32], drift.loc["ito", "kink", 32]
+    both, kink = drift.loc["ito", "both", 64], drift.loc["ito", "kink", 64]
     exact = (0.5 / 0.75 - 1 / 0.75**2) * np.exp(0.375) + 1 / 0.75**2
     assert both.reference_kind == "running part only"
     assert both.reference - kink.estimate == pytest.approx(exact)
 
 
 def test_coupled_noise_gives_the_orders_and_the_bias(drift):
-    """Euler's mean is (1 + 3 h / 4)**n_div here."""
+    """Euler's mean is (1 + 3 h / 4)**n_div here, at steps too short to be guarded often."""
     rungs = drift.loc["ito", "corner"]
     exact_bias = (1 + 0.75 * rungs.step) ** rungs.index.values - np.exp(0.375)
     assert (abs(rungs.bias - exact_bias) < 4 * rungs.bias_stderr).all()
     assert rungs.weak_difference_stderr.max() < rungs.stderr.min() / 4
-    assert rungs.strong_order_low[32] < 0.5 < rungs.strong_order_high[32] < 0.8
-    assert rungs.weak_order_low[32] < 1 < rungs.weak_order_high[32]
+    assert rungs.strong_order_low[64] < 0.5 < rungs.strong_order_high[64] < 0.8
+    assert rungs.weak_order_low[64] < 1 < rungs.weak_order_high[64]
     assert (rungs.seconds_per_path > 0).all()
 
 

@@ -98,18 +98,19 @@ def test_heavy_tails_are_told_from_light_ones():
 
 @pytest.mark.parametrize("order", [0.5, 1.0, 2.0])
 @pytest.mark.parametrize("differences", [False, True])
-def test_intervals_cover_the_true_order(order, differences):
-    rng, steps = np.random.default_rng(1), 1 / np.array([4, 8, 12, 32, 64, 100])
-    finer = np.append(steps[1:], 1 / 300) if differences else None
-    errors = -(steps**order - (finer**order if differences else 0))
-    stderrs = np.full(6, np.abs(errors).max() / 60)
-    fits = [fit_order(steps, rng.normal(errors, stderrs), stderrs, finer) for _ in range(100)]
+def test_intervals_cover_the_true_order_despite_the_next_one(order, differences):
+    rng, steps = np.random.default_rng(1), 1 / np.array([4, 8, 12, 32, 64, 100, 300])
+    errors = -(steps**order) / (1 + 1.5 * steps)
+    errors, finer = (-np.diff(errors), steps[1:]) if differences else (errors[:-1], None)
+    steps, stderrs = steps[:-1], np.full(6, np.abs(errors).max() / 200)
+    samples = rng.normal(errors, stderrs, (100, 6))
+    fits = [fit_order(steps, sample, stderrs, 2 * steps, finer) for sample in samples]
     assert sum(fit.low <= order <= fit.high for fit in fits) >= stats.binom(100, 0.95).ppf(0.001)
-    assert np.median([fit.high - fit.low for fit in fits]) < 0.6
+    assert np.median([fit.high - fit.low for fit in fits]) < order / 2
 
 
 def test_no_order_is_fitted_to_noise():
     steps, stderrs = 0.5 ** np.arange(6), np.ones(6)
     noise = np.random.default_rng(0).standard_normal((50, 6))
-    assert {fit_order(steps, row, stderrs).status for row in noise} == {"below the noise"}
-    assert fit_order(steps[:1], 9 * stderrs[:1], stderrs[:1]).status == "too few steps"
+    assert {fit_order(steps, row, stderrs, steps).status for row in noise} == {"below the noise"}
+    assert fit_order(steps[:1], 9 * stderrs[:1], stderrs[:1], steps[:1]).status == "too few steps"
