@@ -21,7 +21,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from numpy.typing import ArrayLike
 
 from rbexp.report import numbers, text
-from rbexp.report.results import Row
+from rbexp.report.results import Row, cost_and_time
 
 Z95 = 1.96
 WIDTH = 10.0
@@ -33,7 +33,7 @@ MARKERS = "os^DvP<>h"
 FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "n_lost": ("lost paths", {"marker": "x", "ms": 10, "mew": 1.6, "color": "black"}),
     "n_guarded": ("shortened steps", {"marker": "o", "ms": 9, "mfc": "none", "color": GREY}),
-    "heavy_tails": ("heavy tails", {"marker": "s", "ms": 9, "mfc": "none", "color": GREY}),
+    "heavy_tails": ("heavy tails", {"marker": "s", "ms": 7, "mfc": "none", "color": GREY}),
 }
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,
@@ -54,6 +54,7 @@ STYLE: dict[Any, Any] = {
     "lines.markersize": 4,
     "lines.markeredgewidth": 0.9,
     "legend.frameon": False,
+    "savefig.transparent": True,
 }
 
 
@@ -87,23 +88,25 @@ class Panels:
         rows = math.ceil(count / columns)
         self.columns = columns = math.ceil(count / rows)
         self.width = min(WIDTH, 3 + 3.5 * columns)
-        self.height = rows * (height + 0.8)
+        self.height = rows * (height + 0.9)
         self.figure = Figure(figsize=(self.width, self.height))
         self.legend: dict[str, Line2D] = {}
         slot = self.width / columns
         self.title_width = int((slot - left) * 14)
         self._boxes = [
-            (slot * (k % columns) + left, self.height - (k // columns + 1) * (height + 0.8) + 0.5)
+            (slot * (k % columns) + left, self.height - (k // columns + 1) * (height + 0.9) + 0.5)
             + (slot - left - right, height)
             for k in range(count)
         ]
         self.axes = [self.figure.add_axes((0, 0, 1, 1)) for _ in range(count)]
         for axes in self.axes:
             for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+                axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
 
-    def label(self, axes: Axes, title: str, x: str = "", y: str = "") -> None:
-        axes.set_title(text.shortened(title, self.title_width))
+    def label(self, axes: Axes, title: str | Row, x: str = "", y: str = "") -> None:
+        """A row as the `title` stands for its setting, which takes two lines."""
+        lines = [title] if isinstance(title, str) else [title.label, cost_and_time(title)]
+        axes.set_title("\n".join(text.shortened(line, self.title_width) for line in lines))
         _, _, width, height = self._boxes[self.axes.index(axes)]
         axes.set_xlabel(x, color=GREY)
         axes.xaxis.set_label_coords(0.5, -0.27 / height)
@@ -153,22 +156,26 @@ class Panels:
                     )
 
     def save(self, path: Path) -> None:
-        labels = [" " + text.shortened(label, 36) for label in self.legend]
+        flags = [label for label, _ in FLAGS.values()]
+        names = sorted(self.legend, key=lambda name: name in flags)
+        # Without the space, matplotlib would skip a name that starts with an underscore.
+        labels = [" " + text.shortened(name, 36) for name in names]
         widest = 0.55 + 0.07 * max(map(len, labels), default=0)
         fits = sum(0.55 + 0.07 * len(label) for label in labels) < self.width
         per_row = max(1, len(labels) if fits else int(self.width / widest))
-        height = self.height + 0.1 + 0.2 * math.ceil(len(labels) / per_row)
+        height = self.height + 0.05 + 0.2 * math.ceil(len(labels) / per_row)
         self.figure.set_figheight(height)
         for axes, box in zip(self.axes, self._boxes, strict=True):
             axes.set_position(tuple(np.array(box) / ([self.width, height] * 2)))
         if labels:
-            handles = list(self.legend.values())
+            handles = [self.legend[name] for name in names]
             self.figure.legend(
                 handles,
                 labels,
                 loc="upper center",
                 ncols=per_row,
-                handletextpad=0.2,
+                handlelength=1.4,
+                handletextpad=0.7,
                 columnspacing=1.2,
             )
         self.figure.savefig(path, metadata={"Date": None, "Creator": None})

@@ -50,7 +50,7 @@ def write_report(experiment: Experiment, root: Path) -> None:
         "description": experiment.description,
         **findings.summary(results),
         "tables": [{"name": table.name, "title": table.title} for table in tables],
-        "plots": [{"name": p.name, "title": p.title, "featured": p.featured} for p in plots],
+        "plots": [_described(plot) for plot in plots],
         "provenance": list(setup.provenance(results).items()),
     }
     config = json.loads(results.attrs["config"])
@@ -62,6 +62,11 @@ def write_report(experiment: Experiment, root: Path) -> None:
         sections=sections,
         config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None),
     )
+
+
+def _described(plot: Plot) -> dict[str, Any]:
+    keys = ("name", "title", "caption", "featured")
+    return {key: getattr(plot, key) for key in keys} | {"inches": plot.panels.width}
 
 
 def _write_files(folder: Path, plots: list[Plot], tables: list[Table]) -> None:

@@ -47,17 +47,18 @@ def estimate_and_spread(row: Row, error: bool = False) -> Field:
     field = estimate(row) if error else bare_estimate(row)
     if math.isnan(row.spread):
         return field
-    return field._replace(text=f"{field.text} ({numbers.brief(row.spread, 1)})")
+    return field._replace(text=f"{field.text} ({numbers.rounded(row.spread, row.stderr)})")
 
 
 def reference(row: Row) -> Field:
-    """With its own error where that matters beside ours, and else to one digit more than ours."""
-    if row.reference_kind == RUNNING_PART:
-        text = numbers.rounded(row.reference, max(row.reference_error, row.stderr / 10))
-        return Field(text, table.PARTLY_EXACT + table.LOST * bool(row.n_lost), "exact")
-    if row.reference_error > row.stderr / 20:
+    """With its own error where that matters beside ours; else to a digit or two more than ours."""
+    partly = row.reference_kind == RUNNING_PART
+    if row.reference_error > row.stderr / 20 and not partly:
         return Field(numbers.with_error(row.reference, row.reference_error), style="exact")
-    return Field(numbers.rounded(row.reference, row.stderr / 10), style="exact")
+    detail = min(max(abs(row.reference) / 100, row.stderr / 100), row.stderr) / 10
+    text = numbers.rounded(row.reference, max(detail, row.reference_error))
+    marks = table.PARTLY_EXACT + table.LOST * bool(row.n_lost) if partly else ""
+    return Field(text, marks, "exact")
 
 
 def published(row: Row, text: str | None = None) -> Field:
@@ -66,6 +67,11 @@ def published(row: Row, text: str | None = None) -> Field:
     if row.published_verdict == "differs":
         return Field(text, table.OFF, "bad")
     return Field(text, style="paper")
+
+
+def published_mean(row: Row) -> Field:
+    """A pooled row's mean over the paper's methods, to at most one digit more than ours."""
+    return published(row, numbers.rounded(row.published, max(0.005, row.stderr / 10)))
 
 
 def verdict(word: str) -> Field:

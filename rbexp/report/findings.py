@@ -9,17 +9,34 @@ from rbexp.report import fields, text
 from rbexp.report.paper import known_cause
 from rbexp.report.results import (
     RUNNING_PART,
-    SEVERITY,
     Results,
     Row,
     by_setting,
+    cost_and_time,
     finest,
     pooled,
-    setting_name,
 )
 
 MAX_FINDINGS = 12
 OUTCOMES = ("reproduced", "undecided", "not reproduced")
+BEST_FIRST = (
+    *("agrees", "step bias", "heavy tails", "unresolved", "lost paths", "disagrees"),
+    "no reference",
+)
+FAULTS = (
+    ("verdict", "lost paths", "Paths were lost with {}; the estimates leave them out."),
+    (
+        "verdict",
+        "disagrees",
+        "Noise and step size do not explain the gap of {} from the reference.",
+    ),
+    (
+        "peer_verdict",
+        "disagrees",
+        "Noise and step size do not explain the gap of {} from the others.",
+    ),
+    ("verdict", "unresolved", "It takes a finer n_div or more paths to judge the gap of {}."),
+)
 CAUSES = {
     "lost paths": "Paths were lost, and the estimate leaves them out.",
     "heavy tails": "A few paths decide the standard error, so the comparison says little.",
@@ -43,8 +60,8 @@ def summary(results: Results) -> dict[str, Any]:
         "n_cells": len(cells),
         "n_rows": len(rows),
         "paper": _tally(outcomes, OUTCOMES),
-        "reference": _tally((row.verdict for row in rows), _best_first()),
-        "peers": _tally((row.peer_verdict for row in rows), _best_first()),
+        "reference": _tally(map(_checked, rows), BEST_FIRST),
+        "peers": _tally((row.peer_verdict for row in rows), BEST_FIRST),
         "n_lost": sum(cell.n_lost for cell in cells),
         "n_guarded": sum(cell.n_guarded for cell in cells),
         "lost_cells": sum(cell.n_lost > 0 for cell in cells),
@@ -54,8 +71,9 @@ def summary(results: Results) -> dict[str, Any]:
     }
 
 
-def _best_first() -> list[str]:
-    return [*SEVERITY[SEVERITY.index("agrees") :: -1], "no reference"]
+def _checked(row: Row) -> str:
+    """A flagged row without a reference is not counted among those that were checked."""
+    return row.verdict if math.isfinite(row.reference) else "no reference"
 
 
 def _tally(words: Iterable[str], order: Sequence[str]) -> list[dict[str, Any]]:
@@ -79,9 +97,10 @@ def _outcome(rows: Sequence[Row]) -> str:
 
 def _against_paper(rows: Sequence[Row], outcome: str) -> dict[str, Any]:
     worst = pooled(rows).published_verdict
-    shown = pooled(finest(row for row in rows if row.published_verdict == worst))
+    n_div = max(row.n_div for row in rows if row.published_verdict == worst)
+    shown = pooled([row for row in rows if row.n_div == n_div])
     why = CAUSES.get(worst) or known_cause(shown) or _arbitration(shown)
-    return _finding(shown, outcome, why)
+    return _finding(shown, "ours", outcome, why)
 
 
 def _arbitration(row: Row) -> str:
@@ -95,50 +114,35 @@ def _arbitration(row: Row) -> str:
 
 def _own_fault(rows: Sequence[Row]) -> dict[str, Any] | None:
     """Lost paths, or a gap from the reference or the other integrators that nothing explains."""
-    checks = [
-        ("verdict", "lost paths", "Paths were lost with {}; the estimates leave them out."),
-        (
-            "verdict",
-            "disagrees",
-            "Noise and step size cannot explain the gap of {} from the reference.",
-        ),
-        (
-            "peer_verdict",
-            "disagrees",
-            "Noise and step size cannot explain the gap of {} from the other integrators.",
-        ),
-        (
-            "verdict",
-            "unresolved",
-            "The gap of {} from the reference needs a finer n_div or more paths to judge.",
-        ),
-    ]
-    for column, word, why in checks:
+    for column, word, why in FAULTS:
         if found := [row for row in rows if getattr(row, column) == word]:
             names = text.listed(row.integrator for row in found)
-            return _finding(finest(found)[0], word, why.format(names))
+            shown = finest(found)[0]
+            return _finding(shown, shown.integrator, word, why.format(names))
     return None
 
 
-def _finding(row: Row, word: str, why: str) -> dict[str, Any]:
-    values = {"ours": fields.estimate(row)}
+def _finding(row: Row, source: str, word: str, why: str) -> dict[str, Any]:
+    values = [(f"{source} (n_div = {row.n_div})", fields.estimate(row).text)]
     if math.isfinite(row.published):
-        values["paper"] = fields.published(row)
+        values.append(("paper", fields.published_mean(row).text))
     if math.isfinite(row.reference):
-        partly = row.reference_kind == RUNNING_PART
-        values["exact running part plus our final part" if partly else "reference"] = (
-            fields.reference(row)
+        name = (
+            "exact running part plus our final part"
+            if row.reference_kind == RUNNING_PART
+            else "reference"
         )
+        values.append((name, fields.reference(row).text))
     flags = {
         "lost paths": row.n_lost,
         "shortened steps": row.n_guarded,
         "heavy tails": row.heavy_tails,
     }
     return {
-        "setting": setting_name(row),
+        "setting": f"{row.label}, {cost_and_time(row)}",
         "word": word,
         "tone": fields.TONES[word],
-        "numbers": [(name, field.text) for name, field in values.items()],
+        "numbers": values,
         "flags": [name for name, flag in flags.items() if flag and name != word],
         "why": why,
     }

@@ -1,76 +1,110 @@
 """Ours against the paper's against the reference: one line for each pooled row."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from rbexp.report import fields, text
-from rbexp.report.drawing import BAND, COLOURS, GREY, INK, Panels, column
-from rbexp.report.results import Row, grouped
+from rbexp.report import fields, table, text
+from rbexp.report.drawing import BAND, COLOURS, INK, Panels, column
+from rbexp.report.results import Row, grouped, has
 
-REACH = 7.0
+REACH = 6.0
 MAX_LINES = 120
-CAPTION = (
-    "Each line is centred on {0}, or on our mean where there is none, and measured in our standard "
-    "errors. Bars are 95% intervals; an arrow points to a value off the scale. Our mean over the "
-    "integrators is written on the right."
-)
+OURS, PAPER = COLOURS[:2]
+RAISED = 0.18
 
 
-def forest(rows: Sequence[Row], names: Sequence[str], target: str, target_name: str) -> Panels:
-    """`target` is the column that a line is centred on. A manifold's lines stay in one panel."""
-    lines = [Row(**vars(row), name=name) for row, name in zip(rows, names, strict=True)]
-    halves: list[list[Row]] = [[], []]
-    for manifold in grouped(lines, "manifold").values():
-        halves[len(lines) > 12 and len(halves[0]) >= len(lines) / 2].extend(manifold)
+def caption(rows: Sequence[Row], centre: str) -> str:
+    words = (
+        f"Each line is centred on {centre}, or on ours where there is none, and measured in our "
+        "standard errors. Values are means over the integrators. Bars are 95% intervals, and an "
+        "arrow points to a value off the scale."
+    )
+    if any(row.published_verdict == "differs" for row in rows):
+        words += f" {table.OFF} marks a setting that is not reproduced."
+    return words
+
+
+def forest(rows: Sequence[Row], name: Callable[[Row], str], target: str, legend: str) -> Panels:
+    """Lines are centred on the column `target`. A manifold's lines stay in one panel."""
+    halves: list[list[list[Row]]] = [[], []]
+    for manifold in grouped(rows, "manifold").values():
+        filled = sum(map(len, halves[0]))
+        halves[filled > 0 and len(rows) > 12 and 2 * filled >= len(rows)].append(manifold)
     halves = [half for half in halves if half]
-    longest = max(map(len, halves))
-    left = 0.25 + 0.062 * min(max(map(len, names)), 32)
-    panels = Panels(len(halves), 2, height=0.2 * longest + 0.1, left=left, right=1.25)
+    depth = max(sum(len(manifold) + 1 for manifold in half) for half in halves)
+    left = 0.3 + 0.06 * min(max(len(name(row)) for row in rows), 26)
+    ours = 0.15 + 0.065 * max(len(fields.estimate(row).text) for row in rows)
+    right = ours + (0.85 if has(rows, "published") else 0.1)
+    panels = Panels(len(halves), 2, height=0.19 * depth, left=left, right=right)
+    width = panels.width / len(halves) - left - right
+    margins = (0.15 - left) / width, 1 + ours / width, 1 + (right - 0.1) / width
     for axes, half in zip(panels.axes, halves, strict=True):
-        y = np.arange(len(half), dtype=float)
-        axes.set(xlim=(-REACH, REACH), ylim=(longest - 0.4, -0.6), yticks=[], xticks=[-4, 0, 4])
+        axes.set(
+            xlim=(-REACH, REACH), ylim=(depth - 0.4, -0.5), yticks=[], xticks=[-4, -2, 0, 2, 4]
+        )
         axes.spines["left"].set_visible(False)
         panels.label(axes, "", "gap in standard errors")
-        start = 0
-        for index, manifold in enumerate(grouped(half, "manifold").values()):
-            if index % 2 == 0:
-                axes.axhspan(start - 0.5, start + len(manifold) - 0.5, color=BAND, alpha=0.6, lw=0)
-            start += len(manifold)
-        for place, row in enumerate(half):
-            look = {"va": "center", "size": 8, "transform": axes.get_yaxis_transform()}
-            axes.text(-0.02, place, text.shortened(row.name, 32), ha="right", **look)
-            axes.text(1.03, place, fields.estimate(row).text, color=GREY, **look)
-
-        ours, exact, unit = (column(half, name) for name in ("estimate", target, "stderr"))
-        centre = np.where(np.isfinite(exact), exact, ours)
-        unit = np.where(unit > 0, unit, np.nan)
-        if np.isfinite(exact).any():
-            error = column(half, f"{target}_error") / unit
-            at = np.where(np.isfinite(exact), 0, np.nan)
-            mark = {"color": INK, "marker": "|", "ms": 13, "mew": 1.4}
-            panels.intervals(axes, at, y, error, target_name, horizontal=True, **mark)
-        layers = [
-            ("ours", ours, unit, -0.17, COLOURS[0], "o"),
-            (
-                "paper",
-                column(half, "published"),
-                column(half, "published_error"),
-                0.2,
-                COLOURS[1],
-                "D",
-            ),
-        ]
-        for label, values, errors, shift, colour, marker in layers:
-            gaps = (values - centre) / unit
-            if np.isfinite(gaps).any():
-                mark = {"color": colour, "marker": marker, "ms": 3.5}
-                panels.intervals(
-                    axes, gaps, y + shift, errors / unit, label, horizontal=True, **mark
-                )
-            for place in np.flatnonzero(np.abs(gaps) > REACH):
-                edge = math.copysign(REACH - 0.4, gaps[place])
-                axes.plot(edge, place + shift, marker=">" if edge > 0 else "<", ms=7, color=colour)
-        panels.flag(axes, np.clip((ours - centre) / unit, 0.4 - REACH, REACH - 0.4), y - 0.17, half)
+        places = _write(axes, half, name, margins)
+        _draw(panels, axes, [row for manifold in half for row in manifold], places, target, legend)
     return panels
+
+
+def _write(
+    axes: Axes, half: list[list[Row]], name: Callable[[Row], str], margins: Sequence[float]
+) -> np.ndarray:
+    """The names and the values beside a panel. Returns the height of each row's line."""
+    look: dict[str, Any] = {"va": "center", "size": 8, "transform": axes.get_yaxis_transform()}
+    start, ours, paper = margins
+    places: list[int] = []
+    for manifold in half:
+        top = places[-1] + 1 if places else 0
+        axes.text(start, top + 0.15, text.shortened(manifold[0].label, 44), weight="bold", **look)
+        axes.axhspan(top + 0.5, top + len(manifold) + 0.5, color=BAND, alpha=0.6, lw=0)
+        for place, row in enumerate(manifold, top + 1):
+            places.append(place)
+            axes.text(start, place, text.shortened(name(row), 26), **look)
+            axes.text(ours, place, fields.estimate(row).text, ha="right", color=OURS, **look)
+            if math.isfinite(row.published):
+                value = fields.published_mean(row)
+                weight = "bold" if value.marks else "normal"
+                words = f"{value.marks} {value.text}".strip()
+                axes.text(paper, place, words, ha="right", color=PAPER, weight=weight, **look)
+    return np.array(places, float)
+
+
+def _draw(
+    panels: Panels, axes: Axes, rows: Sequence[Row], y: np.ndarray, target: str, legend: str
+) -> None:
+    ours, exact, unit = (column(rows, name) for name in ("estimate", target, "stderr"))
+    centre = np.where(np.isfinite(exact), exact, ours)
+    unit = np.where(unit > 0, unit, np.nan)
+    look: dict[str, Any]
+    if np.isfinite(exact).any():
+        at, error = np.where(np.isfinite(exact), 0, np.nan), column(rows, f"{target}_error") / unit
+        look = {"color": INK, "marker": "|", "ms": 13, "mew": 1.3}
+        panels.intervals(axes, at, y, error, legend, horizontal=True, **look)
+    layers = [
+        ("ours", ours, unit, y - RAISED, OURS, "o"),
+        (
+            "paper",
+            column(rows, "published"),
+            column(rows, "published_error"),
+            y + RAISED,
+            PAPER,
+            "D",
+        ),
+    ]
+    edge = REACH - 0.3
+    for label, values, errors, heights, colour, marker in layers:
+        gaps = (values - centre) / unit
+        if np.isfinite(gaps).any():
+            look = {"color": colour, "marker": marker, "ms": 3.2}
+            panels.intervals(axes, gaps, heights, errors / unit, label, horizontal=True, **look)
+        for side, arrow in ((-1, "<"), (1, ">")):
+            for height in heights[side * gaps > REACH]:
+                axes.plot(side * edge, height, marker=arrow, ms=7, color=colour)
+    panels.flag(axes, np.clip((ours - centre) / unit, -edge, edge), y - RAISED, rows)

@@ -11,7 +11,8 @@ import jinja2
 
 from rbexp.report import text
 
-SUMMARY_FORMAT = 1
+SUMMARY_FORMAT = 2
+"""Raise it when the summary's keys change: the front page then only links to older pages."""
 _SUMMARY = re.compile(r'<script type="application/json" id="summary">(.*?)</script>', re.DOTALL)
 
 

@@ -30,7 +30,7 @@ def brief(value: float, digits: int = 2) -> str:
 def fixed(value: float, places: int) -> str:
     if not math.isfinite(value):
         return MISSING
-    return brief(value) if abs(value) >= 1e7 else _minus(f"{value:z.{places}f}")
+    return brief(value) if abs(value) >= 1e7 else _decimal(value, places)
 
 
 def setting(value: float) -> str:
@@ -50,9 +50,13 @@ def _parts(value: float, error: float) -> tuple[str, str, str]:
     power = size if size >= 7 or size < -4 else 0
 
     def write(number: float) -> str:
-        return _minus(f"{round(number / 10.0**power, power - last):z.{max(power - last, 0)}f}")
+        return _decimal(round(number / 10.0**power, power - last), max(power - last, 0))
 
     return write(value), write(error), _minus(f"e{power}") if power else ""
+
+
+def _decimal(value: float, places: int) -> str:
+    return _minus(f"{value:z{',' if abs(value) >= 1e4 else ''}.{places}f}")
 
 
 def _exponent(value: float) -> int:

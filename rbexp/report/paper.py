@@ -10,7 +10,7 @@ from rbexp.report.results import Row
 
 FLOAT32 = (
     "The authors ran this setting in float32, where a quarter of the paths stop being finite, and "
-    "averaged the rest."
+    "averaged the rest. The published value is too low."
 )
 LOG_NORMAL = (
     "This cost is also heavy-tailed (x[0, 0] is log-normal with log-variance t), so a sample's "
@@ -71,6 +71,7 @@ def known_cause(row: Row) -> str:
     """
     settings = row.entry.cell.settings
     is_spd3 = settings["manifold"]["type"] == "SPD" and settings["manifold"]["n"] == 3
-    if not (is_spd3 and row.t_final == 10 and row.published_verdict == "differs"):
+    too_low = row.published_verdict == "differs" and row.published < row.estimate
+    if not (is_spd3 and row.t_final == 10 and too_low):
         return ""
     return f"{FLOAT32} {LOG_NORMAL}" if settings["costs"][row.cost]["running"] else FLOAT32

@@ -21,6 +21,7 @@ SEVERITY = (
     *("disagrees", "differs", "lost paths", "unresolved", "heavy tails", "step bias"),
     *("agrees", "no reference", ""),
 )
+USUAL_ORDER = ("ito", "stratonovich", "geodesic", "geodesic_walk", "retractive", "weak2")
 RUNNING_PART = "running part only"
 _AVERAGED = (
     *("estimate", "stderr", "reference", "reference_error", "limit", "limit_error", "limit_gap"),
@@ -51,7 +52,10 @@ class Results:
             row.entry = entries[key]
             if uses[row.label] > 1:
                 row.label = f"{row.label} [{row.manifold}]"
-        self.integrators: list[str] = distinct(self.rows, "integrator")
+        names = distinct(self.rows, "integrator")
+        # In one order for all experiments, so that an integrator tends to keep its colour.
+        self.integrators: list[str] = [name for name in USUAL_ORDER if name in names]
+        self.integrators += [name for name in names if name not in USUAL_ORDER]
         self.cells = [rows[0] for rows in grouped(self.rows, "cell").values()]
 
 
@@ -113,8 +117,8 @@ def pooled(rows: Sequence[Row]) -> Row:
     return pool
 
 
-def setting_name(row: Row) -> str:
-    return f"{row.label}, {row.cost}, T = {numbers.setting(row.t_final)}"
+def cost_and_time(row: Row) -> str:
+    return f"{row.cost}, T = {numbers.setting(row.t_final)}"
 
 
 def has(rows: Iterable[Row], column: str) -> bool:

@@ -53,7 +53,7 @@ class Table:
         blocks: list[list[list[Field]]] = []
         above: list[Field] = []
         for row in self.rows:
-            fields = [Field(each) if isinstance(each, str) else each for each in row]
+            fields = _fields(row)
             same = 0
             while above and same < max(self.keys - 1, 1) and fields[same] == above[same]:
                 same += 1
@@ -82,6 +82,7 @@ class Table:
     def latex(self) -> str:
         """Floats of at most a page each, shrunk to the line's width where they exceed it."""
         pages: list[list[str]] = [[]]
+        whole_rows = map(_fields, self.rows)
         for block in self.blocks:
             if pages[-1] and len(pages[-1]) + len(block) > ROWS_PER_FLOAT:
                 pages.append([])
@@ -90,7 +91,9 @@ class Table:
             for row in block:
                 if len(pages[-1]) == ROWS_PER_FLOAT:
                     pages.append([])
-                pages[-1].append(_latex_row(row, _latex_field))
+                keys = next(whole_rows)[: self.keys]
+                shown = row if pages[-1] else [*keys, *row[self.keys :]]
+                pages[-1].append(_latex_row(shown, _latex_field))
         floats = [self._float(lines, continued=index > 0) for index, lines in enumerate(pages)]
         return "% Needs \\usepackage{booktabs,graphicx}\n" + "\\clearpage\n".join(floats)
 
@@ -123,6 +126,10 @@ class Table:
                 rules.append(rf"\cmidrule(lr){{{start}-{start + span - 1}}}")
             start += span
         return [_latex_row(headings, str), "".join(rules)] if rules else []
+
+
+def _fields(row: Sequence[str | Field]) -> list[Field]:
+    return [Field(each) if isinstance(each, str) else each for each in row]
 
 
 def _latex_row(row: Sequence, write: Callable[..., str]) -> str:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from rbexp.report import fields, numbers
 from rbexp.report.drawing import GREY, Z95, Panels, Plot, capped, column, log_axis, series
-from rbexp.report.results import Results, Row, by_setting, grouped, has, pooled, setting_name
+from rbexp.report.results import Results, Row, by_setting, grouped, has, pooled
 from rbexp.report.section import Section
 from rbexp.report.table import Field, Table
 
@@ -106,7 +106,7 @@ def _figure(
             panels.flag(axes, x, y, ladder)
         _guides(axes, slopes)
         if errors is weak_errors:
-            panels.label(axes, setting_name(rows[0]), x_name, "weak error")
+            panels.label(axes, rows[0], x_name, "weak error")
         else:
             title = f"{rows[0].label}, T = {numbers.setting(rows[0].t_final)}"
             panels.label(axes, title, x_name, "strong error")

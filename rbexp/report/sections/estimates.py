@@ -28,7 +28,6 @@ from rbexp.report.results import (
     grouped,
     has,
     pooled,
-    setting_name,
 )
 from rbexp.report.section import Section
 from rbexp.report.table import Field, Table
@@ -45,9 +44,9 @@ def section(results: Results) -> Section:
     items: list[Plot | Table | str] = []
     if len(settings) <= MAX_LADDERS:
         items.append(_ladders(results, settings))
-    elif not {"methods", "uniform"} & set(results.experiment.reports):
-        items.append(_against_time(results, rows))
-    if has(rows, "z") or has(rows, "peer_z") or not items:
+    else:
+        if not {"methods", "uniform"} & set(results.experiment.reports):
+            items.append(_against_time(results, rows))
         items.append(_gaps(results))
     flagged = [row for row in rows if _needs_a_look(row)]
     if flagged and len(rows) > 30:
@@ -115,12 +114,14 @@ def _ladders(results: Results, settings: Sequence[Sequence[Row]]) -> Plot:
         ticks = range(0, len(rungs), 1 + len(rungs) // 7)
         axes.set_xticks(ticks, [str(rungs[tick]) for tick in ticks])
         axes.set_xlim(-0.5, len(rungs) - 0.5)
-        panels.label(axes, setting_name(pool), "n_div", "estimate")
-    caption = (
-        "Estimates with 95% intervals. Where there is a reference, it is the line, and its own "
-        "interval is the band. Integrators share their noise, so they tend to err together."
+        panels.label(axes, pool, "n_div", "estimate")
+    caption = "Estimates with 95% intervals. Integrators share their noise, so they err together."
+    if has(results.rows, "reference"):
+        caption += " The line is the reference, and the band its own interval."
+    title = "Estimates against the number of steps"
+    return Plot(
+        "estimates_by_n_div", title, caption, panels, featured=not results.experiment.reports
     )
-    return Plot("estimates_by_n_div", "Estimates against the number of steps", caption, panels)
 
 
 def _against_time(results: Results, rows: Sequence[Row]) -> Plot:

@@ -6,15 +6,16 @@ from rbexp.report import fields, forest, numbers, text
 from rbexp.report.drawing import Plot, capped
 from rbexp.report.paper import Paper
 from rbexp.report.results import (
+    SETTING,
     Results,
     Row,
     by_setting,
+    cost_and_time,
     distinct,
     finest,
     grouped,
     has,
     pooled,
-    setting_name,
 )
 from rbexp.report.section import Section
 from rbexp.report.table import Field, Table
@@ -37,7 +38,7 @@ def section(results: Results) -> Section:
     return Section(
         "methods",
         "Integrators compared",
-        [_figure(chosen), *_table1(grid, chosen), *_table2(grid, rows, paper)],
+        [_figure(chosen, rows), *_table1(grid, chosen), *_table2(grid, rows, paper)],
     )
 
 
@@ -62,7 +63,7 @@ class Grid:
     def table(self, name: str, title: str, caption: str, keys: list[str], lines: Lines) -> Table:
         columns = keys + [f"T = {numbers.setting(t_final)}" for _, t_final in self.places]
         groups = [""] * len(keys) + [self.headings[cost] for cost, _ in self.places]
-        folded = name.endswith("compared")
+        folded = name == "table2_compared"
         return Table(name, title, caption, columns, lines, len(keys), groups, folded)
 
 
@@ -154,11 +155,13 @@ def _paths(rows: Sequence[Row]) -> str:
     return text.listed(f"{n_path:,}" for n_path in sorted(distinct(rows, "n_path")))
 
 
-def _figure(rows: Sequence[Row]) -> Plot:
-    pools, rest = capped([pooled(setting) for setting in by_setting(rows)], forest.MAX_LINES)
-    panels = forest.forest(pools, [setting_name(row) for row in pools], "reference", "exact")
-    caption = "The settings of Table 1. " + forest.CAPTION.format("the exact value") + rest
-    title = (
-        "Ours, the paper's and exact values" if has(rows, "published") else "Ours and exact values"
-    )
-    return Plot("ours_paper_exact", title, caption, panels)
+def _figure(chosen: Sequence[Row], rows: Sequence[Row]) -> Plot:
+    pools, rest = capped([pooled(setting) for setting in by_setting(chosen)], forest.MAX_LINES)
+    differing = grouped((row for row in rows if row.published_verdict == "differs"), *SETTING)
+    for pool in pools:
+        if (pool.manifold, pool.cost, pool.t_final) in differing:
+            pool.published_verdict = "differs"
+    panels = forest.forest(pools, cost_and_time, "reference", "exact")
+    caption = f"The settings of Table 1. {forest.caption(pools, 'the exact value')}{rest}"
+    sources = "Ours, the paper's" if has(chosen, "published") else "Ours"
+    return Plot("ours_paper_exact", f"{sources} and exact values", caption, panels, featured=True)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,7 +28,7 @@ def section(results: Results) -> Section:
     return Section("paths", "Sample paths", list(plots))
 
 
-def _pick(cells: Sequence[Row], kind: dict) -> Row | None:
+def _pick(cells: Sequence[Row], kind: dict[str, Any]) -> Row | None:
     """The longest run on such a manifold, with the most steps, among those that lost least."""
     found = [
         cell
@@ -108,10 +109,10 @@ def _sphere(results: Results, cell: Row) -> Plot:
     panels = Panels(2, 2, height=3.5, left=0.5)
     axes = _stage(panels, _title(cell, cell.label))
 
-    def curve(points: np.ndarray, behind: float, **look: object) -> None:
+    def curve(points: np.ndarray, behind: float, **look: Any) -> None:
         right, up, depth = (points @ camera).T
-        axes.plot(np.where(depth >= 0, right, np.nan), up, **look)  # type: ignore[arg-type]
-        axes.plot(np.where(depth < 0, right, np.nan), up, alpha=behind, **look)  # type: ignore[arg-type]
+        axes.plot(np.where(depth >= 0, right, np.nan), up, **look)
+        axes.plot(np.where(depth < 0, right, np.nan), up, alpha=behind, **look)
 
     turn = np.append(np.linspace(0, 2 * np.pi, 97), np.nan)
     cos, sin = np.cos(turn), np.sin(turn)
@@ -131,7 +132,7 @@ def _sphere(results: Results, cell: Row) -> Plot:
         curve(path, 0.25, color=colour, lw=0.8)
         curve(path[-1:], 0.4, color=colour, marker="o", ms=6, mec="white", zorder=3)
     right, up, _ = start @ camera
-    panels.plot(axes, [right], [up], "start", color=INK, ls="none", marker="*", ms=9)
+    panels.plot(axes, [right], [up], "start", color=INK, ls="none", marker="*", ms=12, mec="white")
     angles = np.arccos(np.clip((x * x[:, :1]).sum(-1), -1, 1))
     _spread(panels, times, angles, 3, "Angle from the start")
     caption = f"The first paths of {_origin(cell)} The far side of the sphere is drawn faintly."
@@ -145,17 +146,17 @@ def _frame(results: Results, cell: Row) -> Plot:
     panels = Panels(2, 2, height=3.5, left=0.5)
     axes = _stage(panels, _title(cell, cell.label))
     trail = places @ screen
-    panels.plot(axes, trail[:, 0], trail[:, 1], "position", color=GREY, lw=0.6, alpha=0.8)
+    panels.plot(axes, trail[:, 0], trail[:, 1], "position", color=GREY, lw=0.6, alpha=0.55)
     length = 0.13 * np.nan_to_num(np.fmax.reduce(np.ptp(places, axis=0))) or 1.0
     for index in np.linspace(0, len(times) - 1, N_FRAMES).round().astype(int):
         for k, tip in enumerate(trail[index] + length * rotations[0, index].T @ screen):
             ends = np.column_stack([trail[index], tip])
             panels.plot(axes, ends[0], ends[1], f"axis {k + 1}", color=COLOURS[k], lw=2.2)
         axes.plot(*trail[index], marker="o", color=INK, ms=3.5)
-        if index in (0, len(times) - 1):
-            box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
-            name = f"t = {numbers.brief(times[index], 4)}"
-            axes.annotate(name, trail[index], (6, -12), textcoords="offset points", bbox=box)
+    for index, marker, size in ((0, "*", 13), (-1, "s", 7)):
+        name = f"t = {numbers.setting(times[index])}"
+        look = {"color": INK, "marker": marker, "ms": size, "mec": "white", "ls": "none"}
+        panels.plot(axes, trail[index, 0], trail[index, 1], name, **look)
     traces = (rotations * rotations[:, :1]).sum((-2, -1))
     angles = np.arccos(np.clip((traces - 1) / 2, -1, 1))
     _spread(panels, times, angles, 1, "Angle of rotation from the start")

@@ -7,7 +7,6 @@ import numpy as np
 from rbexp.report import fields, forest, numbers, text
 from rbexp.report.drawing import (
     BAND,
-    GREY,
     Z95,
     Panels,
     Plot,
@@ -43,16 +42,14 @@ def section(results: Results) -> Section:
     if not rows:
         return Section("uniform", "The long-run limit", [NO_LIMIT])
     pools = [pooled(setting) for setting in by_setting(rows)]
+    quoted = grouped(
+        (row for row in pools if row.published_source == "table 3"), "manifold", "t_final"
+    )
     last = best(
         grouped(pools, "manifold").values(),
-        lambda row: (any(_in_table3(p, row) for p in pools), row.t_final),
+        lambda row: ((row.manifold, row.t_final) in quoted, row.t_final),
     )
     return Section("uniform", "The long-run limit", [_gaps(pools), _sampled(last), *_tables(last)])
-
-
-def _in_table3(pool: Row, row: Row) -> bool:
-    same = pool.published_source == "table 3" and pool.manifold == row.manifold
-    return same and pool.t_final == row.t_final
 
 
 def _lines(pools: Sequence[Row]) -> list[tuple[str, str, dict[str, Row]]]:
@@ -129,9 +126,10 @@ def _is_exact(row: Row) -> bool:
 
 def _sampled(pools: Sequence[Row]) -> Plot:
     pools, rest = capped(pools, forest.MAX_LINES)
-    names = [f"{row.label}, {row.cost}" for row in pools]
-    panels = forest.forest(pools, names, "limit", "direct samples")
-    caption = "The settings of Table 3. " + forest.CAPTION.format("the direct samples' mean") + rest
+    panels = forest.forest(pools, lambda row: row.cost, "limit", "direct samples")
+    caption = (
+        f"The settings of Table 3. {forest.caption(pools, 'the mean of direct samples')}{rest}"
+    )
     return Plot("against_sampling", "Simulation against direct sampling", caption, panels)
 
 
@@ -159,8 +157,8 @@ def _gaps(pools: Sequence[Row]) -> Plot:
                 axes, x, y, error, rows[0].cost, floor=floor, ls="-", lw=0.8, ms=3, **look
             )
             panels.flag(axes, x, y, rows)
-        panels.plot(axes, [], [], "sampling noise", color=BAND, lw=8, mec=GREY)
         panels.label(axes, manifold[0].label, "T", "gap / standard deviation")
+    panels.plot(panels.axes[0], [], [], "sampling noise", color=BAND, lw=8)
     caption = (
         "The gap between each cost's simulated mean (over the integrators) and its mean under the "
         "stationary law, in standard deviations of the cost, with 95% intervals. In the band, "
