@@ -1,6 +1,6 @@
 """Test a manifold against the identities that its operations must meet."""
 
-import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
-from rbexp.geometry.manifold import Manifold, derivative, second_derivative, sum_over_basis
+from rbexp.geometry.compilation import run_once
+from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.precision import clears_stale_traces, precision
 
 
@@ -25,10 +26,10 @@ def check_manifold(
     random = np.random.default_rng(seed)
     worst: dict[str, float] = {}
     with precision():
-        check = jax.jit(lambda *args: _identities(manifold, *args))
-        x = np.asarray(manifold.origin, float)
+        operations, x = _Operations(manifold), np.asarray(manifold.origin, float)
         for _ in range(n_points):
-            errors, moved = check(x, *random.normal(size=(3, *manifold.shape)))
+            with np.errstate(all="ignore"):
+                errors, moved = _identities(operations, x, *random.normal(size=(3, *x.shape)))
             for name, error in errors.items():
                 size = float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
                 worst[name] = max(worst.get(name, 0.0), size)
@@ -39,64 +40,89 @@ def check_manifold(
     return worst
 
 
-def _gap(a: Any, b: Any) -> Array:
-    return jnp.max(jnp.abs(a - b), initial=0) / jnp.maximum(1, jnp.max(jnp.abs(b), initial=0))
+class _Operations:
+    """A manifold's operations as NumPy functions, each compiled once.
+
+    `projection`, `metric`, `noise` and `constraint` return their value and its derivative in x along
+    their last argument.
+    """
+
+    def __init__(self, m: Manifold) -> None:
+        def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+            jitted = run_once(function)
+            return lambda *args: jax.device_get(jitted(*args))
+
+        def with_derivative(operation: Callable[..., Any]) -> Callable[..., Any]:
+            return compiled(lambda x, w, dx: jax.jvp(lambda y: operation(y, w), (x,), (dx,)))
+
+        def curve(x: Array, v: Array) -> Any:
+            """R(x, s v) and its first two derivatives, at s = 0."""
+
+            def with_velocity(w: Array) -> Any:
+                return jax.jvp(lambda u: m.retraction(x, u), (w,), (v,))
+
+            return jax.jvp(with_velocity, (0 * v,), (v,))[1]
+
+        self.dim, self.noise_dim = m.dim, m.noise_dim
+        self.projection, self.metric = with_derivative(m.projection), with_derivative(m.metric)
+        self.noise = with_derivative(m.noise)
+        self.constraint = with_derivative(lambda x, _: m.constraint(x))
+        self.christoffel, self.inverse_metric = compiled(m.christoffel), compiled(m.inverse_metric)
+        self.drifts = compiled(lambda x: (m.ito_drift(x), m.stratonovich_drift(x)))
+        self.distance = compiled(lambda x: m.constraint_error(x) + jnp.where(m.contains(x), 0, 1))
+        self.tubular_retraction = compiled(m.tubular_retraction)
+        self.retraction, self.curve = compiled(m.retraction), compiled(curve)
 
 
-def _identities(m: Manifold, x: Array, a: Array, b: Array, w: Array) -> tuple[dict, Array]:
+def _gap(a: Any, b: Any) -> float:
+    return np.max(np.abs(a - b), initial=0) / np.maximum(1, np.max(np.abs(b), initial=0))
+
+
+def _identities(m: _Operations, x: Any, a: Any, b: Any, w: Any) -> tuple[dict[str, float], Any]:
     """The errors at `x`, for ambient vectors a, b and w, and the next point to try."""
-    u, v = m.projection(x, a), m.projection(x, b)
-    size = math.prod(m.shape)
 
-    def field(y: Array) -> Array:
-        return m.projection(y, b)
+    def project(w: Any) -> Any:
+        return m.projection(x, w, w)[0]
 
-    def cometric(w: Array) -> Array:
-        return m.projection(x, m.inverse_metric(x, w))
+    def inner(u: Any, v: Any) -> Any:
+        return np.vdot(u, m.metric(x, v, v)[0])
 
-    def christoffel_term(e: Array) -> Array:
-        return m.christoffel(x, e.reshape(m.shape), cometric(e.reshape(m.shape)))
+    u = project(a)
+    v, dv = m.projection(x, b, u)
+    covariant = dv + m.christoffel(x, u, v)
+    growth = 2 * inner(v, dv) + np.vdot(v, m.metric(x, v, u)[1])
+    torsion = project(m.christoffel(x, u, v) - m.christoffel(x, v, u))
 
-    def noise_term(e: Array) -> Array:
-        return derivative(lambda y: m.noise(y, e), x, m.noise(x, e))
+    ambient, noises = np.eye(x.size).reshape(-1, *x.shape), np.eye(m.noise_dim)
+    trace = sum(m.christoffel(x, e, project(m.inverse_metric(x, e))) for e in ambient)
+    columns = [m.noise(x, e, u)[0] for e in noises]
+    correction = sum(m.noise(x, e, column)[1] for e, column in zip(noises, columns, strict=True))
+    ito, stratonovich = m.drifts(x)
 
-    def curve(time: Array) -> Array:
-        return m.retraction(x, time * u)
-
-    covariant = derivative(field, x, u) + m.christoffel(x, u, v)
-    growth = derivative(lambda y: m.inner_product(y, field(y), field(y)), x, u)
-    covariance = sum_over_basis(lambda e: m.noise(x, e) * jnp.vdot(m.noise(x, e), w), m.noise_dim)
-    rank = sum_over_basis(lambda e: m.projection(x, e.reshape(m.shape)).ravel() @ e, size)
-    torsion = m.projection(x, m.christoffel(x, u, v) - m.christoffel(x, v, u))
-    zero, one = jnp.zeros(()), jnp.ones(())
+    bend = m.christoffel(x, u, u)
+    velocity, acceleration = m.curve(x, u)
     # The step is short against both the unit length and the radius of curvature.
-    bend = jnp.linalg.norm(m.christoffel(x, u, u)) / jnp.linalg.norm(u)
-    moved = curve(0.5 / jnp.maximum(jnp.sqrt(m.inner_product(x, u, u)), bend))
+    length = np.maximum(np.sqrt(abs(inner(u, u))), np.linalg.norm(bend) / np.linalg.norm(u))
+    moved = m.retraction(x, 0.5 * u / length)
     return {
-        "the point is on the manifold": m.constraint_error(x) + jnp.where(m.contains(x), 0, 1),
-        "the metric is symmetric": _gap(m.inner_product(x, a, b), m.inner_product(x, b, a)),
-        "the metric is positive": jnp.maximum(-m.inner_product(x, u, u), 0),
-        "inverse_metric inverts the metric": _gap(m.inverse_metric(x, m.metric(x, w)), w),
-        "the projection is idempotent": _gap(m.projection(x, u), u),
-        "the projection is metric-compatible": _gap(
-            m.inner_product(x, a, v), m.inner_product(x, u, v)
-        ),
-        "the projection is tangent to the constraint": _gap(derivative(m.constraint, x, u), 0),
-        "the projection has rank dim": _gap(rank, m.dim),
-        "the connection is tangent": _gap(m.projection(x, covariant), covariant),
+        "the point is on the manifold": m.distance(x),
+        "the metric is symmetric": _gap(inner(a, b), inner(b, a)),
+        "the metric is positive": np.maximum(-inner(u, u), 0),
+        "inverse_metric inverts the metric": _gap(m.inverse_metric(x, m.metric(x, w, w)[0]), w),
+        "the projection is idempotent": _gap(project(u), u),
+        "the projection is metric-compatible": _gap(inner(a, v), inner(u, v)),
+        "the projection is tangent to the constraint": _gap(m.constraint(x, u, u)[1], 0),
+        "the projection has rank dim": _gap(sum(np.vdot(project(e), e) for e in ambient), m.dim),
+        "the connection is tangent": _gap(project(covariant), covariant),
         "the connection is torsion-free": _gap(torsion, 0),
-        "the connection is metric-compatible": _gap(2 * m.inner_product(x, v, covariant), growth),
-        "the noise has covariance P g^-1": _gap(covariance, cometric(w)),
-        "ito_drift is the sum over the Christoffel function": _gap(
-            m.ito_drift(x), -sum_over_basis(christoffel_term, size) / 2
+        "the connection is metric-compatible": _gap(2 * inner(v, covariant), growth),
+        "the noise has covariance P g^-1": _gap(
+            sum(column * np.vdot(column, w) for column in columns), project(m.inverse_metric(x, w))
         ),
-        "stratonovich_drift matches ito_drift": _gap(
-            m.stratonovich_drift(x) + sum_over_basis(noise_term, m.noise_dim) / 2, m.ito_drift(x)
-        ),
+        "ito_drift is the sum over the Christoffel function": _gap(ito, -trace / 2),
+        "stratonovich_drift matches ito_drift": _gap(stratonovich + correction / 2, ito),
         "the tubular retraction fixes the manifold": _gap(m.tubular_retraction(x, x), x),
-        "the retraction lands on the manifold": m.constraint_error(moved),
-        "the retraction is of first order": _gap(derivative(curve, zero, one), u),
-        "the retraction is of second order": _gap(
-            second_derivative(curve, zero, one, one), -m.christoffel(x, u, u)
-        ),
+        "the retraction lands on the manifold": m.distance(moved),
+        "the retraction is of first order": _gap(velocity, u),
+        "the retraction is of second order": _gap(acceleration, -bend),
     }, moved

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rbexp.geometry import arguments
+from rbexp.geometry.compilation import run_once
 from rbexp.geometry.iteration import without_closure
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.precision import precision
@@ -32,7 +33,7 @@ def checked_points(manifold: Manifold, name: str, x: Any, count: int | None = No
 
     with precision():
         errors, inside = jax.device_get(
-            jax.jit(jax.vmap(lambda y: (manifold.constraint_error(y), manifold.contains(y))))(
+            run_once(jax.vmap(lambda y: (manifold.constraint_error(y), manifold.contains(y))))(
                 points
             )
         )
@@ -50,7 +51,7 @@ def checked_points(manifold: Manifold, name: str, x: Any, count: int | None = No
             _check_regular(manifold, points, label)
         if errors.max() <= 1e-14:
             return x
-        retracted = jax.jit(jax.vmap(lambda y: manifold.tubular_retraction(y, y)))(points)
+        retracted = run_once(jax.vmap(lambda y: manifold.tubular_retraction(y, y)))(points)
     keep = (errors <= 1e-14).reshape(-1, *[1] * len(manifold.shape))
     return np.where(keep, points, retracted).reshape(x.shape)
 
@@ -72,7 +73,7 @@ def _check_regular(manifold: Manifold, points: np.ndarray, label: Callable[[int]
     def matrices(x: Any) -> Any:
         return manifold.jacobian(x), manifold.matrix_of(manifold.metric, x) if has_metric else 0
 
-    jacobians, metrics = jax.device_get(jax.jit(jax.vmap(matrices))(points))
+    jacobians, metrics = jax.device_get(run_once(jax.vmap(matrices))(points))
     count = jacobians.shape[1]
     if count:
         ranks = np.linalg.matrix_rank(np.nan_to_num(jacobians, posinf=0, neginf=0), rtol=1e-7)

@@ -48,7 +48,7 @@ def clears_stale_traces(function: Callable[Parameters, Result]) -> Callable[Para
         try:
             return function(*args, **kwargs)
         except (TypeError, ValueError, jax.errors.JaxRuntimeError) as error:
-            if not all(re.search(f"(f|float){bits}", str(error)) for bits in (32, 64)):
+            if not re.search("same dtypes|element type|InputMismatch", str(error)):
                 raise
         jax.clear_caches()
         gc.collect()

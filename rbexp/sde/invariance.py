@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.compilation import run_once
 from rbexp.geometry.points import checked_points
 from rbexp.geometry.precision import clears_stale_traces, precision
 from rbexp.sde.processes import Process, StratonovichSDE
@@ -28,7 +29,7 @@ def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> 
     x = checked_points(manifold, "x0", manifold.origin if x0 is None else x0)
     random = np.random.default_rng(0)
     with precision():
-        probe = jax.jit(lambda *args: _probe(process, *args))
+        probe = run_once(lambda *args: _probe(process, *args))
         for t in np.linspace(0, arguments.positive_number("t_final", t_final), _PROBES):
             dw, direction = random.normal(size=process.noise_dim), random.normal(size=x.shape)
             errors, missing, moved = jax.device_get(probe(x, t, dw, direction))
