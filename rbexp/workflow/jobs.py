@@ -7,6 +7,7 @@ deletes the outputs of interrupted and failed jobs, and a finished store must su
 import math
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 from rbexp.study import sizing
 from rbexp.study.model import Cell, ConfigError, Study
@@ -22,6 +23,8 @@ BASE_MEGABYTES = 1500
 BASE_MINUTES = 10
 SAFETY = 4
 
+T = TypeVar("T")
+
 
 class Jobs:
     def __init__(self, study: Study, paths_per_job: int = PATHS_PER_JOB) -> None:
@@ -31,12 +34,10 @@ class Jobs:
         self.digests = stamps.digests(study)
 
     def cell(self, name: str) -> Cell:
-        if name not in self.study.cells:
-            raise ConfigError(
-                f"No selected experiment has the cell {name}. On a cluster, this happens when the "
-                "configuration or the code is edited while jobs wait: run snakemake again."
-            )
-        return self.study.cells[name]
+        return _planned("cell", name, self.study.cells)
+
+    def batch(self, name: str) -> list[Cell]:
+        return _planned("batch", name, self.batches)
 
     def shards(self, name: str) -> list[range]:
         return sizing.shards(self.cell(name), self.paths_per_job)
@@ -98,7 +99,7 @@ class Jobs:
     def request(self, rule: str, name: str, attempt: int) -> dict[str, int]:
         """Memory and minutes for the job of `rule` on the batch, cell or experiment `name`."""
         if rule == "batch":
-            cells = self.batches[name]
+            cells = self.batch(name)
             seconds = sizing.total_seconds(cells, self.root)
             megabytes = max(sizing.size(cell, self.root).megabytes for cell in cells)
         elif rule == "shard":
@@ -127,3 +128,12 @@ class Jobs:
 
     def _is_stored(self, name: str) -> bool:
         return cell_store(self.root, self.cell(name)).exists()
+
+
+def _planned(kind: str, name: str, planned: dict[str, T]) -> T:
+    if name not in planned:
+        raise ConfigError(
+            f"No selected experiment has the {kind} {name}. On a cluster, this happens when the "
+            "configuration or the code is edited while jobs wait: run snakemake again."
+        )
+    return planned[name]

@@ -1,6 +1,7 @@
 """A progress bar in place of Snakemake's fifteen lines per job, which stay in its log file."""
 
 import logging
+import re
 import sys
 import time
 
@@ -11,6 +12,9 @@ from tqdm import tqdm
 LINE_SECONDS = 10
 PER_JOB_EVENTS = (LogEvent.JOB_INFO, LogEvent.JOB_STARTED, LogEvent.JOB_FINISHED)
 PER_JOB_MESSAGES = ("Select jobs", "Touching output", "Removing temporary", "Job rate limit")
+JOB_FAILURE = re.compile(
+    r'RuleException:\nWorkflowError in [^\n]*\n(?P<cause>.*?)(\n  File "[^\n]*)*', re.DOTALL
+)
 
 
 class Progress(logging.Filter):
@@ -30,6 +34,15 @@ class Progress(logging.Filter):
             return False
         if self.bar is not None:
             self.bar.clear()
+        # Snakemake would bury the cause between a stack and a list of hundreds of inputs.
+        if event == LogEvent.ERROR and (failure := JOB_FAILURE.fullmatch(str(record.msg))):
+            print(f"Error: {failure['cause']}", file=sys.stderr)
+            return False
+        if event == LogEvent.JOB_ERROR:
+            job = vars(record)
+            failed = f"A job of rule {job['rule_name']} failed; see {', '.join(job['log'])}"
+            print("\n".join(filter(None, [failed, job["rule_msg"]])), file=sys.stderr)
+            return False
         return True
 
     def _show(self, done: int, total: int) -> None:

@@ -17,7 +17,7 @@ LONGER = "n_div=[200,300,400,500,600,700] t_final=[1,2,3] n_path=1000"
 def kill_when(study, ready, delay, **config):
     """Start a run, and `kill -9` all of it `delay` seconds after `ready()` comes true."""
     with subprocess.Popen(
-        study.command(TABLE, **config),
+        study.command(**config),
         cwd=study.root,
         env=study.env,
         stderr=subprocess.DEVNULL,
@@ -30,35 +30,28 @@ def kill_when(study, ready, delay, **config):
         os.killpg(process.pid, signal.SIGKILL)
 
 
-@pytest.mark.parametrize(
-    ("kills", "config"),
-    [
-        (2, {}),
-        pytest.param(6, {}, marks=pytest.mark.system),
-        pytest.param(6, {"paths_per_job": 400}, marks=pytest.mark.system),
-    ],
-)
-def test_after_kill_9_the_run_finishes_with_the_same_numbers(study, twin, kills, config):
-    rng = random.Random(kills)
+@pytest.mark.system  # for its length alone
+@pytest.mark.parametrize("paths_per_job", [1000, 400], ids=["whole", "split"])
+def test_after_kill_9_the_run_finishes_with_the_same_numbers(study, twin, paths_per_job):
+    config = {"overrides": f"{LONGER} t_final=[1,2,3,4,5,6,7,8]", "paths_per_job": paths_per_job}
+    rng = random.Random(paths_per_job)
     finished = {}
-    for _ in range(kills):
-        goal = len(finished) + 1
-        kill_when(
-            study,
-            lambda goal=goal: len(study.stores()) >= goal,
-            rng.uniform(0, 0.02),
-            overrides=LONGER,
-            **config,
-        )
+    # Each moment is a random delay after a milestone: in the cells, the statistics, the report.
+    moments = 4 * [(lambda: len(study.stores()) > len(finished), 0.05)]
+    moments += [(lambda: len(study.stores()) == 48, 0.3), ((study.root / TABLE).exists, 1)]
+    for milestone, longest in moments:
+        kill_when(study, milestone, rng.uniform(0, longest), **config)
         assert finished.items() <= study.stores().items()
         finished = study.stores()
         study.numbers()  # whatever has a store's name is whole
-        study.snakemake("--unlock", overrides=LONGER)
-    study.snakemake(TABLE, overrides=LONGER, **config)
+        study.snakemake("--unlock", **config)
+    study.snakemake(**config)
 
-    twin.simulate_directly(overrides=LONGER)
+    twin.snakemake(TABLE, overrides=config["overrides"])
     study.assert_same_numbers(twin)
-    assert finished.items() <= study.stores().items()
+    assert study.table().equals(twin.table())
+    assert study.stores() == finished
+    assert (study.root / "reports/index.html").exists()
     assert not list(study.root.glob("data/**/*.partial"))
     assert not list(study.root.glob("data/cells/*/paths_*/cell.zarr"))
 
@@ -93,7 +86,8 @@ def test_a_failing_cell_spares_the_others_and_lost_paths_are_announced(study):
     output = study.snakemake(*targets, experiment="tiny,lossy", cores=1, fails=True)
     assert set(others) < set(study.stores()) and broken not in study.stores()
     assert [(study.root / target).exists() for target in targets] == [False, True]
-    assert "Traceback" not in output
+    assert "Traceback" not in output and 'File "' not in output
+    assert f"failed; see logs/cells/{broken}.log" in output
     assert "Traceback" in (study.root / f"logs/cells/{broken}.log").read_text(encoding="utf-8")
     lossy = {name: int(run["n_lost"]) for name, run in study.numbers().items() if run["n_lost"]}
     assert len(lossy) == 4

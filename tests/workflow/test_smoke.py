@@ -32,6 +32,7 @@ def test_the_smoke_experiment_runs_once_and_can_be_reported(study):
         assert b"one row per cell and cost" in archive.read("report/report.html")
     shown = {file.name for file in study.root.glob("reports/smoke/*/[!.]*")}
     assert shown and shown | {"cells.csv"} <= packed
+    assert ".snakemake_timestamp" not in packed
 
 
 def test_a_torus_given_in_yaml_alone_tends_to_its_surface_measure(study):

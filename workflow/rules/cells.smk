@@ -26,7 +26,7 @@ rule batch:
         mem_mb=request("mem_mb", "batch", "batch"),
         runtime=request("runtime", "batch", "batch"),
     run:
-        logged(log, run_batch, JOBS.batches[wildcards.batch], ROOT, threads)
+        logged(log, run_batch, JOBS.batch(wildcards.batch), ROOT, threads)
 
 
 rule shard:

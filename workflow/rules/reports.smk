@@ -42,14 +42,14 @@ rule experiment_report:
         "reports/{experiment}/index.html",
         report(
             directory("reports/{experiment}/tables"),
-            patterns=["{name}"],
+            patterns=["{name,[^.].*}"],
             caption="../report/table.rst",
             category="{experiment}",
             subcategory="Tables",
         ),
         report(
             directory("reports/{experiment}/figures"),
-            patterns=["{name}"],
+            patterns=["{name,[^.].*}"],
             caption="../report/figure.rst",
             category="{experiment}",
             subcategory="Figures",
