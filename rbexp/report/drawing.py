@@ -172,7 +172,7 @@ class Panels:
             self.figure.legend(
                 handles,
                 labels,
-                loc="upper center",
+                loc="upper left",
                 ncols=per_row,
                 handlelength=1.4,
                 handletextpad=0.7,

@@ -102,7 +102,7 @@ class Table:
         caption = "Continued." if continued else self.caption
         lines = [
             r"\begin{table}[htbp]",
-            r"\centering\small",
+            r"\centering\small\setlength{\tabcolsep}{4pt}",
             *([r"\addtocounter{table}{-1}"] if continued else []),
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{'l' * self.keys}{'r' * (len(self.columns) - self.keys)}}}",

@@ -3,6 +3,7 @@
 import json
 import re
 
+import jinja2
 import matplotlib
 import pytest
 
@@ -105,3 +106,15 @@ def test_the_front_page_keeps_earlier_reports(study):
         front_page(study.root, ["third"])
     with pytest.raises(ValueError, match="not in the experiment as it is configured now"):
         experiment_report(study.load("second"), study.root)
+
+
+def test_every_file_has_its_own_caption_for_snakemake(study):
+    study.invent(study.load("every", EVERY_PAGE), law)
+    for kind in ("table", "figure"):
+        template = jinja2.Template((study.root / f"workflow/report/{kind}.rst").read_text())
+        captions = [
+            template.render(snakemake={"wildcards": {"experiment": "e", "name": file.name}})
+            for file in (study.reports / "every" / f"{kind}s").iterdir()
+        ]
+        assert len(set(captions)) == len(captions) > 1
+        assert not any(caption.startswith(f"A {kind},") for caption in captions)

@@ -93,7 +93,13 @@ def _figure(
         curves = [errors(ladder) for ladder in grouped(rows, "integrator").values()]
         sizes = np.concatenate([np.abs(curve.value) for curve in curves])
         noise = np.concatenate([Z95 * curve.stderr for curve in curves])
-        log_axis(axes, "x", scale * column(rows, against), pad=1.25)
+        drawn = [
+            scale * getattr(row, against)
+            for curve in curves
+            for row, value in zip(curve.rows, curve.value, strict=True)
+            if np.isfinite(value) or row.n_lost or row.n_guarded
+        ]
+        log_axis(axes, "x", drawn, pad=1.25)
         floor = log_axis(axes, "y", [*np.fmax(sizes, noise / 3), *(sizes + noise)], pad=1.6)
         for ladder, value, stderr, line in curves:
             name = ladder[0].integrator
@@ -110,7 +116,7 @@ def _figure(
         else:
             title = f"{rows[0].label}, T = {numbers.setting(rows[0].t_final)}"
             panels.label(axes, title, x_name, "strong error")
-    return panels, rest
+    return panels, (" Grey lines show the slopes written beside them." if slopes else "") + rest
 
 
 def _guides(axes: Axes, slopes: Sequence[float]) -> None:
@@ -120,7 +126,7 @@ def _guides(axes: Axes, slopes: Sequence[float]) -> None:
         span = min((right / left) ** 0.22, (top / bottom) ** (0.25 / max(slopes)))
         end, low = right / (right / left) ** 0.08, bottom * (top / bottom) ** 0.04
         axes.plot([end / span, end], [low, low * span**slope], color=GREY, lw=0.8)
-        axes.text(end, low * span**slope, f" {slope:g}", color=GREY, size=8, va="center")
+        axes.text(end * (right / left) ** 0.01, low * span**slope, f"{slope:g}", color=GREY, size=8)
 
 
 def _orders(settings: Sequence[Sequence[Row]]) -> Table:
