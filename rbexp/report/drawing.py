@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from rbexp.report import numbers, text
@@ -163,7 +163,7 @@ class Panels:
         widest = 0.55 + 0.07 * max(map(len, labels), default=0)
         fits = sum(0.55 + 0.07 * len(label) for label in labels) < self.width
         per_row = max(1, len(labels) if fits else int(self.width / widest))
-        height = self.height + 0.05 + 0.2 * math.ceil(len(labels) / per_row)
+        height = self.height + 0.13 + 0.2 * math.ceil(len(labels) / per_row)
         self.figure.set_figheight(height)
         for axes, box in zip(self.axes, self._boxes, strict=True):
             axes.set_position(tuple(np.array(box) / ([self.width, height] * 2)))
@@ -199,11 +199,20 @@ def log_axis(axes: Axes, which: str, values: ArrayLike, pad: float = 1.4) -> flo
     low, high = (values.min() / pad, values.max() * pad) if len(values) else (0.1, 10)
     axes.set(**{f"{which}lim": (low, high), f"{which}scale": "log"})
     axis: Axis = getattr(axes, f"{which}axis")
-    narrow = high / low < 40
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,), numticks=6))
+    axis.set_major_locator(FixedLocator(_log_ticks(low, high), nbins=6))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(_tick))
     return low
+
+
+def _log_ticks(low: float, high: float) -> list[float]:
+    """The coarsest series of round numbers that has three of them in the range."""
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
+    for leads in ((1,), (1, 3), (1, 2, 5), range(1, 10)):
+        ticks = [tick for k in decades for n in leads if low <= (tick := n * 10.0**k) <= high]
+        if len(ticks) >= 3:
+            break
+    return ticks
 
 
 def _tick(value: float, _: int | None) -> str:

@@ -75,4 +75,4 @@ def published_mean(row: Row) -> Field:
 
 
 def verdict(word: str) -> Field:
-    return Field(word, style=f"word {TONES.get(word, '')}") if word else NOTHING
+    return Field(word, style=TONES.get(word, "")) if word else NOTHING

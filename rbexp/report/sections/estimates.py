@@ -78,6 +78,7 @@ def row_table(name: str, title: str, caption: str, rows: Sequence[Row]) -> Table
         ("", "Integrator", True, lambda row: row.integrator),
         ("", "n_div", True, lambda row: str(row.n_div)),
         ("", "Estimate", True, fields.estimate),
+        ("Reference", "kind", referenced, lambda row: Field(row.reference_kind, style="quiet")),
         ("Reference", "value", referenced, fields.reference),
         ("Reference", "z", referenced, lambda row: numbers.fixed(row.z, 1)),
         ("Reference", "verdict", True, lambda row: fields.verdict(row.verdict)),
@@ -182,4 +183,6 @@ def _gaps(results: Results) -> Plot:
         "for the number of comparisons. Integrators share their noise, so their gaps from each "
         "other are far smaller than the band."
     )
+    if any(row.n_lost for row in results.rows):
+        caption += " A row with lost paths and nothing to compare with is marked on the left edge."
     return Plot("gaps", "All gaps at once", caption, panels)
