@@ -99,7 +99,7 @@ def _against_paper(rows: Sequence[Row], outcome: str) -> dict[str, Any]:
     worst = pooled(rows).published_verdict
     n_div = max(row.n_div for row in rows if row.published_verdict == worst)
     shown = pooled([row for row in rows if row.n_div == n_div])
-    why = CAUSES.get(worst) or known_cause(shown) or _arbitration(shown)
+    why = known_cause(shown) or CAUSES.get(worst) or _arbitration(shown)
     return _finding(shown, "ours", outcome, why)
 
 

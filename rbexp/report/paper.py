@@ -71,7 +71,9 @@ def known_cause(row: Row) -> str:
     """
     settings = row.entry.cell.settings
     is_spd3 = settings["manifold"]["type"] == "SPD" and settings["manifold"]["n"] == 3
-    too_low = row.published_verdict == "differs" and row.published < row.estimate
+    # Heavy tails can leave the test undecided although the values are far apart.
+    factor = {"differs": 1, "heavy tails": 2}.get(row.published_verdict)
+    too_low = factor is not None and factor * row.published < row.estimate
     if not (is_spd3 and row.t_final == 10 and too_low):
         return ""
     return f"{FLOAT32} {LOG_NORMAL}" if settings["costs"][row.cost]["running"] else FLOAT32

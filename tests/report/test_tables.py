@@ -2,7 +2,8 @@
 
 import math
 
-from rbexp.report.paper import FLOAT32
+from rbexp.report.paper import FLOAT32, known_cause
+from rbexp.report.results import Row
 
 OFFSETS = {"ito": 0.0, "stratonovich": 0.01, "geodesic": 0.02, "geodesic_walk": 0.04}
 PAPERS_SPD = {(2, "final"): 1.44, (2, "running"): 10.1, (10, "final"): 9.6, (10, "running"): 3e4}
@@ -87,6 +88,16 @@ def test_the_float32_reason_is_given_only_where_it_applies(study):
     study.invent(study.load("methods", overrides=f"{grid} manifolds.spd3.n=2"), doubled)
     assert "float32" not in study.front().text
     assert "published settings" not in study.front().text
+
+
+def test_heavy_tails_do_not_hide_the_reason_for_a_large_gap(study):
+    (entry,) = study.load(
+        "methods", overrides="manifolds=[spd3] integrators=[ito] t_final=10 n_div=700"
+    ).entries
+    row = {"entry": entry, "t_final": 10, "cost": "running", "published": 3e4}
+    assert FLOAT32 in known_cause(Row(**row, published_verdict="heavy tails", estimate=1.5e5))
+    assert not known_cause(Row(**row, published_verdict="heavy tails", estimate=4e4))
+    assert not known_cause(Row(**row, published_verdict="lost paths", estimate=1.5e5))
 
 
 def test_table_3_sets_samples_beside_simulations(study):
