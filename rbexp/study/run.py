@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import xarray as xr
 import rbexp
 from rbexp.study.build import simulation
 from rbexp.study.model import Cell
-from rbexp.study.store import CELL_STORE, cell_store, discard, open_store, write_store
+from rbexp.study.store import CELL_STORE, cell_store, open_store, write_store
 
 TIMING_STEPS = 2_000_000
 TIMING_REPEATS = 3
@@ -49,8 +50,8 @@ def merge_shards(cell: Cell, root: Path, shards: Sequence[range]) -> None:
         run.attrs["seconds_per_step"] /= len(parts)
         write_store(run, store)
         _log_outcome(cell, run)
-    for shard in store.parent.glob(f"paths_*/{CELL_STORE}"):
-        discard(shard)
+    for shard in store.parent.glob("paths_*/*/"):
+        shutil.rmtree(shard)
 
 
 def _run(cell: Cell, root: Path, paths: range, store: Path, cores: int) -> None:
