@@ -4,11 +4,16 @@ import difflib
 import math
 import numbers
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax._src import config
+
+# JAX clamps x[3] to x[2] unless this is on. Its public switch is global; this one is per thread.
+_checked_indices = getattr(config, "check_static_indices", nullcontext)
 
 
 def is_traced(value: Any) -> bool:
@@ -94,7 +99,8 @@ def result_shape(name: str, function: Callable[..., Any], *shapes: tuple[int, ..
         raise TypeError(f"{name} must be a function, not {function!r}")
     inputs = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]
     try:
-        result = jax.eval_shape(lambda *args: jnp.asarray(function(*args)), *inputs)
+        with _checked_indices(True):
+            result = jax.eval_shape(lambda *args: jnp.asarray(function(*args)), *inputs)
     except jax.errors.JAXTypeError as error:
         raise TypeError(
             f"{name} must be written in jax.numpy, with jnp.where in place of `if`: "

@@ -110,7 +110,9 @@ class SL(_Classical):
         return det(x) - 1
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
-        return q * jnp.exp(-jnp.log(det(q)) / self.n)
+        """q / det(q)^(1/n). A nearly singular q is out of reach: rescaling would fling it far away."""
+        volume = det(q)
+        return q * jnp.exp(-jnp.log(jnp.where(volume > 0.05, volume, jnp.nan)) / self.n)
 
 
 class Aff(_Classical):

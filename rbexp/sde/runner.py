@@ -85,9 +85,12 @@ class Runner:
             return self.arrays
         with ThreadPoolExecutor(len(self.devices)) as pool:
             try:
-                futures = [pool.submit(self._work, d, firsts, advance) for d in self.devices]
-                for future in wait(futures, return_when="FIRST_EXCEPTION").done:
-                    future.result()
+                running = {pool.submit(self._work, d, firsts, advance) for d in self.devices}
+                while running:
+                    # Not every platform lets Ctrl-C into a wait that has no end.
+                    done, running = wait(running, _CALL_SECONDS, "FIRST_EXCEPTION")
+                    for future in done:
+                        future.result()
             finally:
                 self._stop.set()
         return self.arrays

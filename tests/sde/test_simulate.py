@@ -1,0 +1,189 @@
+import _thread
+import os
+import subprocess
+import sys
+import threading
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+
+import rbexp
+from rbexp.sde import kernel
+
+SPHERE = rbexp.BrownianMotion(rbexp.Sphere(2))
+COSTS = {"x": rbexp.Cost(final=lambda x: x[0], running=lambda x, t: t * x[1])}
+
+
+def run(process=SPHERE, **options):
+    defaults = {"t_final": 1.0, "n_div": 20, "n_path": 600, "costs": COSTS}
+    return rbexp.simulate(process, **(defaults | options))
+
+
+def same_paths(a, b):
+    xr.testing.assert_equal(a[["value", "x_final"]], b[["value", "x_final"]])
+
+
+def test_layout_and_statistics():
+    result = run()
+    assert result["value"].dims == ("cost", "path")
+    assert result["x_final"].shape == (600, 3) and result["x_final"].dtype == np.float64
+    values = result["value"].sel(cost="x").to_numpy()
+    assert result["estimate"].item() == pytest.approx(values.mean())
+    assert result["stderr"].item() == pytest.approx(values.std(ddof=1) / np.sqrt(600))
+    assert "x_final" not in run(keep_final=False)
+    assert not jax.config.jax_enable_x64
+
+
+def test_a_path_depends_on_the_seed_and_its_index_alone():
+    whole = run(n_path=9000, cores=1)
+    same_paths(run(n_path=9000, cores=2), whole)
+    same_paths(run(n_path=3), whole.isel(path=slice(3)))
+    same_paths(run(n_path=700, first_path=4001), whole.isel(path=slice(4001, 4701)))
+    with jax.threefry_partitionable(False), jax.default_prng_impl("rbg"):
+        same_paths(run(n_path=9000), whole)
+    for other in ({"seed": 2**32}, {"first_path": 2**32}):
+        assert not np.isin(run(**other)["value"], whole["value"]).any()
+    across = run(first_path=2**32 - 10, n_path=20).isel(path=slice(10, None))
+    same_paths(across, run(first_path=2**32, n_path=10))
+
+
+def test_paths_spread_over_devices_with_the_same_numbers(tmp_path):
+    code = (
+        "import sys, numpy as np; from tests.sde.test_simulate import run; "
+        "r = run(n_path=5000); assert r.attrs['n_devices'] == 3; np.save(sys.argv[1], r['value'])"
+    )
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    subprocess.run([sys.executable, "-c", code, tmp_path / "v.npy"], env=environment, check=True)
+    np.testing.assert_array_equal(np.load(tmp_path / "v.npy"), run(n_path=5000)["value"])
+
+
+def test_saved_times_and_the_trapezoid_rule():
+    times = np.linspace(0, 1, 21)
+    result = run(times=times)
+    same_paths(result, run())
+    x = result["x"].to_numpy()
+    np.testing.assert_array_equal(x[:, -1], result["x_final"])
+    np.testing.assert_array_equal(x[:, 0], [[1, 0, 0]] * 600)
+    expected = x[:, -1, 0] + np.trapezoid(times * x[:, :, 1], times)
+    np.testing.assert_allclose(result["value"][0], expected, atol=1e-14)
+    np.testing.assert_array_equal(run(times=[0.25])["x"][:, 0], x[:, 5])
+
+
+def test_a_start_for_each_path():
+    starts = np.eye(3)[np.arange(600) % 3]
+    mixed = run(x0=starts)
+    for k in range(3):
+        same_paths(
+            mixed.isel(path=slice(k, None, 3)), run(x0=starts[k]).isel(path=slice(k, None, 3))
+        )
+
+
+def test_a_start_rounded_to_float32_is_put_back_on_the_manifold():
+    start = run(x0=jnp.array([0.6, 0.8, 0]), times=[0])["x"][0, 0].to_numpy()
+    assert start @ start == pytest.approx(1, abs=1e-15)
+
+
+def test_kernels_follow_what_the_code_computes_now():
+    run()
+    known = len(kernel._kernels)
+    fresh = {"y": rbexp.Cost(final=lambda x: x[0], running=lambda x, t: t * x[1])}
+    run(rbexp.BrownianMotion(rbexp.Sphere(2)), costs=fresh, t_final=3, n_div=7, seed=5)
+    assert len(kernel._kernels) == known
+
+    weights = np.ones(3)
+    costs = {"c": rbexp.Cost(final=lambda x: weights[:] @ x)}
+    before = run(costs=costs)["value"]
+    weights *= 2
+    np.testing.assert_array_equal(run(costs=costs)["value"], 2 * before)
+
+
+def test_float32_follows_the_same_paths_and_does_not_spoil_float64():
+    weights = np.array([0.1, 0.2, 0.3])
+    process = rbexp.BrownianMotion(rbexp.SO(3, metric=[1.1, 1.7, 2.3]))
+    costs = {"c": rbexp.Cost(final=lambda x: (weights * x).sum())}
+    single = run(process, costs=costs, dtype="float32")
+    pure = rbexp.sample_paths(process, t_final=1.0, n_div=20, n_path=600, costs=costs)
+    double = run(process, costs=costs)
+    assert single["x_final"].dtype == pure.x_final.dtype == np.float32
+    np.testing.assert_allclose(single["x_final"], double["x_final"], atol=1e-4)
+    np.testing.assert_allclose(pure.value["c"], double["value"][0], atol=1e-4)
+    exact = (weights * double["x_final"].to_numpy()).sum((1, 2))
+    np.testing.assert_allclose(double["value"][0], exact, atol=1e-15, rtol=0)
+
+
+def test_a_step_out_of_the_domain_is_shortened_and_counted():
+    line = rbexp.BrownianMotion(rbexp.Hyperbolic(1))
+    one_step = {"t_final": 1.0, "n_div": 1, "n_path": 2000, "costs": None}
+    flat = rbexp.Manifold()
+    flat.origin = np.zeros(1)
+    dw = run(rbexp.BrownianMotion(flat), **one_step)["x_final"].to_numpy()[:, 0]
+    attempts = np.array([1 + scale * dw + scale**2 / 2 for scale in (1, 0.5, 0.25, 0.125)])
+    halvings = (attempts > 0).argmax(0)
+    result = run(line, **one_step)
+    np.testing.assert_allclose(result["x_final"][:, 0], attempts[halvings, range(2000)], atol=1e-14)
+    assert result["n_guarded"] == (halvings > 0).sum() > 50
+    assert result["n_lost"] == 0
+
+
+def test_truncation_clips_the_noise_but_never_below_its_floor():
+    flat = rbexp.Manifold()
+    flat.origin = np.zeros(8)
+    options = {"n_div": 1, "n_path": 20_000, "costs": None}
+    free = run(rbexp.BrownianMotion(flat), **options)["x_final"].to_numpy()
+    assert np.abs(free).max() > 4
+    for h, bound in ((1.0, 4), (np.exp(-8.5), np.sqrt(17))):
+        method = rbexp.Ito(truncation=1)
+        clipped = run(rbexp.BrownianMotion(flat), integrator=method, t_final=h, **options)
+        np.testing.assert_allclose(clipped["x_final"] / np.sqrt(h), free.clip(-bound, bound))
+
+
+def test_a_walk_takes_steps_of_fixed_length():
+    walk = rbexp.Retractive("geodesic", fixed_length=True)
+    ends = run(integrator=walk, t_final=0.1, n_div=1)["x_final"]
+    np.testing.assert_allclose(np.arccos(ends[:, 0]), np.sqrt(2 * 0.1), rtol=1e-12)
+
+
+def test_lost_paths_are_counted_warned_about_and_left_out():
+    costs = {"root": rbexp.Cost(final=lambda x: jnp.sqrt(x[1])), "x": COSTS["x"]}
+    with pytest.warns(
+        rbexp.LostPathsWarning, match="of 600 paths were lost.*cost that is not finite"
+    ):
+        result = run(costs=costs)
+    y = result["x_final"].to_numpy()[:, 1]
+    np.testing.assert_array_equal(result["lost"], y < 0)
+    assert result["n_lost"] == (y < 0).sum()
+    assert result["estimate"][0] == pytest.approx(np.sqrt(y[y >= 0]).mean())
+
+    exploding = rbexp.ItoSDE(rbexp.GL(1), lambda x, t: x**3, lambda x, t, dw: x * dw, 1)
+    with pytest.warns(rbexp.LostPathsWarning, match="left the manifold's domain or overflowed"):
+        result = run(exploding, costs={"one": rbexp.Cost(final=lambda x: 1.0)})
+    assert 0 < result["n_lost"] == np.isnan(result["value"]).sum() < 600
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_ctrl_c_stops_a_call_that_would_take_days(cores):
+    run()
+    threads = threading.active_count()
+    timer = threading.Timer(0.3, _thread.interrupt_main)
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        run(n_div=2**30, n_path=10_000, cores=cores, progress=False)
+    timer.join()
+    assert threading.active_count() == threads
+
+
+def test_progress_is_shown_on_request(capsys):
+    run(progress=True)
+    assert "100%" in capsys.readouterr().err
+
+
+def test_importing_changes_no_jax_setting():
+    code = (
+        "import jax; before = dict(jax.config.values); import rbexp; "
+        "[getattr(rbexp, name) for name in rbexp.__all__]; after = jax.config.values; "
+        "assert all(after[key] == value for key, value in before.items())"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
