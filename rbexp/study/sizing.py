@@ -11,7 +11,7 @@ from pathlib import Path
 from rbexp.study.build import simulation
 from rbexp.study.model import Cell, Study
 
-COMPILE_SECONDS = 1.5
+COMPILE_SECONDS = 3
 BATCH_SECONDS = 600
 MAX_SHARDS = 1000
 

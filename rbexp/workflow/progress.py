@@ -57,7 +57,10 @@ class Progress(logging.Filter):
         if done == total or now - self.last_line >= LINE_SECONDS:
             self.last_line = now
             elapsed = tqdm.format_interval(now - self.start)
-            print(f"{done} of {total} jobs done ({done / total:.0%}) in {elapsed}", file=sys.stderr)
+            print(
+                f"{done} of {total} jobs done ({100 * done // total}%) in {elapsed}",
+                file=sys.stderr,
+            )
 
 
 def show_progress() -> None:
