@@ -20,20 +20,20 @@ def root_invariants(a: Array) -> list[Array]:
 
     They hold NaN unless `a` is positive definite.
     """
-    last = jnp.sqrt(a[0, 0])
     if len(a) == 1:
-        return [last]
-    # Pivots, unlike cofactors, give the determinant of a badly conditioned matrix accurately.
-    pivot = a[1, 1] - a[0, 1] * a[0, 1] / a[0, 0]
-    last = last * jnp.sqrt(pivot)
+        return [jnp.sqrt(a[0, 0])]
+    minor = det(a[:2, :2])
     if len(a) == 2:
+        last = jnp.sqrt(jnp.where(a[0, 0] > 0, minor, -1))
         return [jnp.sqrt(a[0, 0] + a[1, 1] + 2 * last), last]
-    coupling = a[1, 2] - a[0, 1] * a[0, 2] / a[0, 0]
-    corner = a[2, 2] - a[0, 2] * a[0, 2] / a[0, 0]
-    last = last * jnp.sqrt(corner - coupling * coupling / pivot)
-    trace = a[0, 0] + a[1, 1] + a[2, 2]
-    minors = a[0, 0] * (pivot + corner) + det(a[1:, 1:])
-    # The middle one solves u^2 = minors + 2 last sqrt(trace + 2 u). The start is within 2%.
+    # Elimination, unlike cofactors, gives the determinant of a badly conditioned matrix accurately.
+    corner = a[0, 0] * a[2, 2] - a[0, 2] * a[0, 2]
+    coupling = a[0, 0] * a[1, 2] - a[0, 1] * a[0, 2]
+    volume = (minor * corner - coupling * coupling) / a[0, 0]
+    last = jnp.sqrt(jnp.where((a[0, 0] > 0) & (minor > 0), volume, -1))
+    trace, minors = a[0, 0] + a[1, 1] + a[2, 2], minor + corner + det(a[1:, 1:])
+    # Newton's method on middle^2 = minors + 2 last first, where first^2 = trace + 2 middle.
+    # The start is within 2% for every matrix, and three steps reach the last digit.
     middle = jnp.sqrt(minors + 2 * last * jnp.sqrt(trace + 2 * jnp.sqrt(3 * minors)))
     for _ in range(3):
         first = jnp.sqrt(trace + 2 * middle)
@@ -79,14 +79,17 @@ def _sqrtm_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ar
 
 
 def _inverse_sqrtm(a: Array) -> Array:
-    """a^(-1/2) up to size 3, by Cayley-Hamilton."""
+    """a^(-1/2) up to size 3, by Cayley-Hamilton; NaN where it would keep fewer than 11 digits."""
     n = len(a)
     if n == 1:
-        return lax.rsqrt(a)
+        return 1 / jnp.sqrt(a)
+    *others, last = root_invariants(a)
+    mean = sum(a[k, k] for k in range(n)) / n
+    last = jnp.where(last * last > 1e-4 * mean**n, last, jnp.nan)
     if n == 2:
-        first, last = root_invariants(a)
-        return ((first * first - last) * np.eye(n) - a) / (first * last)
-    first, middle, last = root_invariants(a)
+        (first,) = others
+        return ((first * first - last) * np.eye(n) - a) * (1 / (first * last))
+    first, middle = others
     gap = first * middle - last
     linear, constant = gap - first * (first * first - middle), middle * gap - first * first * last
     return (first * (a @ a) + linear * a + constant * np.eye(n)) * (1 / (gap * last))
@@ -95,30 +98,24 @@ def _inverse_sqrtm(a: Array) -> Array:
 def polar(a: Array) -> Array:
     """The nearest matrix with orthonormal columns, a (a^T a)^(-1/2); NaN if `a` is nearly singular.
 
-    Up to three columns a closed form gives it, and Newton-Schulz iterations only polish a badly
-    conditioned case. With more columns they do all the work.
+    Up to three columns it has a closed form. With more, Newton-Schulz iterations find it.
     """
     a = jnp.asarray(a)
-    identity = np.eye(a.shape[1])
-    tolerance = jnp.finfo(a.dtype).eps
     gram = a.T @ a
     if len(gram) <= CLOSED_FORM:
-        start, limit = a @ _inverse_sqrtm(gram), 4
-        mean = sum(gram[k, k] for k in range(len(gram))) / len(gram)
-        error = jnp.where(det(gram) > 0.01 * mean ** len(gram), 0, 1).astype(a.dtype)
-    else:
-        # The iteration needs singular values below sqrt(3); a row sum bounds their squares.
-        bound = lax.stop_gradient(jnp.abs(gram).sum(0).max())
-        scale = lax.rsqrt(jnp.maximum(bound / 2, jnp.minimum(bound, 1)))
-        start, limit = a @ (1.5 * scale * identity - 0.5 * scale**3 * gram), 40
-        error = jnp.ones((), a.dtype)
+        return a @ _inverse_sqrtm(gram)
+    identity, tolerance = np.eye(len(gram)), jnp.finfo(a.dtype).eps
+    # The iteration needs singular values below sqrt(3); a row sum bounds their squares.
+    bound = lax.stop_gradient(jnp.abs(gram).sum(0).max())
+    scale = lax.rsqrt(jnp.maximum(bound / 2, jnp.minimum(bound, 1)))
+    start = a @ (1.5 * scale * identity - 0.5 * scale**3 * gram), jnp.ones((), a.dtype)
 
     def improve(state: tuple[Array, Array]) -> tuple[Array, Array]:
         q = state[0]
         defect = identity - q.T @ q
         return q + 0.5 * (q @ defect), lax.stop_gradient(dot(defect, defect))
 
-    q, error = repeat(improve, (start, error), lambda state: state[1] > tolerance, limit)
+    q, error = repeat(improve, start, lambda state: state[1] > tolerance, 40)
     return q * jnp.where(error > tolerance, jnp.nan, 1)
 
 

@@ -14,6 +14,10 @@ from rbexp.geometry.matrix_functions import expm
 from rbexp.geometry.small import det, dot, inverse, is_identity, linear_map
 
 
+def _on_matrices(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda a: function(a.ravel()).reshape(a.shape)
+
+
 class MatrixGroup(Manifold):
     """The connected group whose Lie algebra is spanned by `basis`, an array (d, N, N).
 
@@ -34,8 +38,11 @@ class MatrixGroup(Manifold):
         factor = xp.linalg.cholesky(self.gram)
         # The rows of `frame` are an orthonormal basis A_i; `coframe` gives coordinates in it.
         self._frame, self._coframe = xp.linalg.solve(factor, flat), factor.T @ dual
-        self._from_frame, self._to_frame = linear_map(self._frame.T), linear_map(self._coframe)
-        self._from_coframe, self._to_coframe = linear_map(self._coframe.T), linear_map(self._frame)
+        self._from_frame = linear_map(self._frame.T)
+        # The trace-orthogonal projection to the Lie algebra; the metric there, and its inverse.
+        self._to_algebra = _on_matrices(linear_map(flat.T, dual))
+        self._inertia = _on_matrices(linear_map(self._coframe.T, self._coframe))
+        self._inverse_inertia = _on_matrices(linear_map(self._frame.T, self._frame))
 
         frame, dual = self._frame.reshape(basis.shape), dual.reshape(basis.shape)
         modular = (dual @ basis.mT - basis.mT @ dual).sum(0).ravel()
@@ -62,17 +69,6 @@ class MatrixGroup(Manifold):
 
     def _divide(self, x: Array, v: Array) -> Array:
         return v if is_identity(x) else self.inverse(x) @ v
-
-    def _to_algebra(self, a: Array) -> Array:
-        """The trace-orthogonal projection to the Lie algebra."""
-        return self._from_frame(self._to_frame(a.ravel())).reshape(self.shape)
-
-    def _inertia(self, a: Array) -> Array:
-        """The metric at the identity, on the Lie algebra; zero on its complement."""
-        return self._from_coframe(self._to_frame(a.ravel())).reshape(self.shape)
-
-    def _inverse_inertia(self, a: Array) -> Array:
-        return self._from_frame(self._to_coframe(a.ravel())).reshape(self.shape)
 
     def constraint(self, x: Array) -> Array:
         """Conditions that every element meets; see `lie_algebra.residuals`."""

@@ -3,7 +3,9 @@
 A LAPACK call on a 3 x 3 matrix costs several whole steps. Above `SMALL` rows it is the better choice.
 """
 
+import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -116,17 +118,25 @@ def inverse(a: Array) -> Array:
     return solve(jnp.concatenate([a, np.eye(n)], axis=1))
 
 
-def linear_map(matrix: Any) -> Callable[[Array], Array]:
-    """The function v -> matrix @ v, which skips the zeros of a large sparse matrix.
+def linear_map(*factors: Any) -> Callable[[Array], Array]:
+    """The function v -> factors[0] @ factors[1] @ ... @ v, which skips the zeros of sparse factors.
 
-    JAX gets a fresh view of the matrix each time, for the reason given in `Manifold`.
+    JAX gets a fresh view of each matrix each time, for the reason given in `Manifold`.
     """
-    if is_traced(matrix) or matrix.shape[1] <= 16:
-        return lambda v: jnp.matmul(matrix[:], v)
-    used = np.abs(matrix) > 4e-16 * np.abs(matrix).max(axis=1, keepdims=True)
+    matrix, *rest = factors
+    if rest and len(matrix) > 25:
+        outer, inner = linear_map(matrix), linear_map(*rest)
+        return lambda v: outer(inner(v))
+    matrix = reduce(operator.matmul, factors)
+    if is_traced(matrix):
+        return lambda v: jnp.matmul(matrix, v)
+    used = np.abs(matrix) > 1e-15 * np.abs(matrix).max(axis=1, keepdims=True)
+    matrix = matrix * used
+    if len(matrix) == len(matrix.T) and not (used & ~np.eye(len(matrix), dtype=bool)).any():
+        return lambda v: jnp.multiply(matrix.diagonal(), v)
     width = max(used.sum(axis=1).max(), 1)
-    if 16 * width > matrix.shape[1]:
+    if 16 * width >= matrix.shape[1]:
         return lambda v: jnp.matmul(matrix[:], v)
     columns = np.argsort(~used, axis=1, kind="stable")[:, :width]
-    weights = np.take_along_axis(matrix * used, columns, axis=1)
+    weights = np.take_along_axis(matrix, columns, axis=1)
     return lambda v: (jnp.asarray(v).at[columns.T].get(mode="promise_in_bounds") * weights.T).sum(0)

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from rbexp.geometry import arguments
 from rbexp.geometry.manifold import Homogeneous
@@ -44,7 +44,7 @@ class Sphere(Homogeneous):
         return x * (-self.dim * self._curvature / 2)
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
-        return q * (self.radius * lax.rsqrt(dot(q, q)))
+        return q * (self.radius / jnp.sqrt(dot(q, q)))
 
     def retraction(self, x: Array, v: Array) -> Array:
         """The nearest point to x + v; of second order, as Gamma is normal."""

@@ -19,21 +19,29 @@ RETRIES = 8
 
 
 def guarded_step(
-    process: Process, integrator: Integrator, x: Array, increment: Increment
+    process: Process, integrator: Integrator, x: Array, increment: Increment, retry: bool = True
 ) -> tuple[Array, Array]:
-    """The next point, NaN if the path is lost, and whether the step was shortened."""
+    """The next point, NaN if the path is lost, and whether the step was shortened.
+
+    Without `retry` the step is taken once, and the flag says that it should have been shortened.
+    """
     center, carry_back = process.recenter(x) if integrator.recenters(process) else (x, None)
     t, h, dw, area = increment
 
-    def attempt(scale: Array) -> Array:
+    def attempt(scale: Any) -> Array:
         shorter = Increment(t, scale**2 * h, scale * dw, None if area is None else scale * area)
         return jnp.asarray(integrator.step(process, center, shorter), x.dtype)
 
     def inside(y: Array) -> Array:
         return jnp.isfinite(y.sum()) & process.manifold.contains(y)
 
-    y, scale = _search(attempt, inside, x)
-    return y if carry_back is None else carry_back(y), (scale < 1) & (scale > 0)
+    if retry:
+        y, scale = _search(attempt, inside, x)
+        flag = (scale < 1) & (scale > 0)
+    else:
+        y = attempt(1)
+        flag = ~inside(y)
+    return y if carry_back is None else carry_back(y), flag
 
 
 def _search(

@@ -34,7 +34,7 @@ class Span(NamedTuple):
     """What one call is to do. All of it is traced, so none of it recompiles."""
 
     seed: noise.Words
-    first_path: noise.Words
+    paths: noise.Words
     n_blocks: Any
     h: Any
     first_step: Any
@@ -68,20 +68,20 @@ class Kernel:
             np.zeros(self.capacity, np.int32),
         )
 
-    def span(
-        self, seed: int, first_path: int, n_path: int, h: float, steps: range, parts: int
-    ) -> Span:
-        """The arguments that take `n_path` paths through `steps`."""
-        counts = (math.ceil(n_path / self.block), steps.start, steps.stop, parts)
+    def span(self, seed: int, paths: np.ndarray, h: float, steps: range, parts: int) -> Span:
+        """The arguments that take the paths with the numbers `paths` through `steps`."""
+        counts = (math.ceil(len(paths) / self.block), steps.start, steps.stop, parts)
         n_blocks, *rest = map(np.int32, counts)
-        return Span(noise.words(seed), noise.words(first_path), n_blocks, self.dtype.type(h), *rest)
+        padded = np.zeros(self.capacity, np.int64)
+        padded[: len(paths)] = paths
+        return Span(noise.words(seed), noise.words(padded), n_blocks, self.dtype.type(h), *rest)
 
     @clears_stale_traces
     def executable(self, device: Any) -> Callable[[State, Span], tuple[State, Array, Array]]:
         """The function (state, span) -> (state, values, constraint errors) on `device`."""
         with self._lock:
             if device not in self._executables:
-                example = (self.empty_state(), self.span(0, 0, 1, 1.0, range(1), 1))
+                example = (self.empty_state(), self.span(0, np.arange(1), 1.0, range(1), 1))
                 place = jax.sharding.SingleDeviceSharding(device)
                 options = _CPU_OPTIONS if device.platform == "cpu" else None
                 with precision(self.dtype == np.float64):
@@ -94,11 +94,11 @@ class Kernel:
 
         def one_block(index: Array, results: Any) -> Any:
             offset = index * self.block
-            block = jax.tree.map(
+            block, paths = jax.tree.map(
                 lambda a: jnp.moveaxis(lax.dynamic_slice_in_dim(a, offset, self.block), 0, -1),
-                state,
+                (state, span.paths),
             )
-            keys = noise.path_keys(span.seed, span.first_path, self.block, offset)
+            keys = noise.threefry(span.seed, paths)
             block = lax.fori_loop(
                 span.first_step,
                 span.last_step,
@@ -126,7 +126,7 @@ _kernels_lock = threading.Lock()
 def kernel_for(problem: Problem, dtype: np.dtype, coupled: bool, platform: str) -> Kernel:
     """The kernel of an equal problem, if one was built lately, or else a new one."""
     with precision(dtype == np.float64):
-        key = (_fingerprint(problem), dtype, coupled, platform)
+        key = (_fingerprint(problem), problem.retry, dtype, coupled, platform)
     with _kernels_lock:
         if key not in _kernels:
             _kernels[key] = Kernel(problem, dtype, coupled, platform)
@@ -161,13 +161,17 @@ def _fingerprint(problem: Problem) -> Any:
         method = _describe((process, integrator))
     except TypeError:
         method = None
+    if method is not None and not problem.costs:
+        return method
     area = integrator.needs_area(process)
 
     def traced(x: Array, t: Array, h: Array, dw: Array, extra: Array) -> Any:
         costs = problem.final(x), problem.running(x, t)
         if method is not None:
             return costs
-        step = guarded_step(process, integrator, x, Increment(t, h, dw, extra if area else None))
+        step = guarded_step(
+            process, integrator, x, Increment(t, h, dw, extra if area else None), False
+        )
         return costs, step, process.manifold.constraint_error(x)
 
     spec = functools.partial(jax.ShapeDtypeStruct, dtype=jnp.result_type(float))

@@ -183,7 +183,8 @@ class _Block:
             """The operand with the summed axes first, and the place of the others in the result."""
             taken = (*summed[side], *shared[side])
             free = [k for k in range(len(value.shape)) if k not in taken]
-            array = jnp.asarray(value.store().array, out.dtype)
+            xp = np if isinstance(value.array, np.ndarray) else jnp
+            array = xp.asarray(value.store().array, out.dtype)
             places = [
                 *range(n_shared),
                 *(k + (n_left if side else n_shared) for k in range(len(free))),
@@ -199,7 +200,10 @@ class _Block:
                     *(lax.broadcast_in_dim(_at(a, index), shape, p) for a, p in operands)
                 )
 
-            return _Value(reduce(lax.add, map(term, np.ndindex(*sizes))), work=3 * count)
+            known = [a for a, _ in operands if isinstance(a, np.ndarray)]
+            needed = [k for k in np.ndindex(*sizes) if all(a[k].any() for a in known)]
+            terms = [term(k) for k in needed or [(0,) * len(sizes)]]
+            return _Value(reduce(lax.add, terms), work=3 * len(terms))
         is_matrix_product = n_left > n_shared and out.ndim > n_left
         if is_matrix_product or not (left.per_path and right.per_path):
             return None
@@ -248,8 +252,10 @@ class _Block:
         return function(*(a.array for a in args))
 
 
-def _at(array: Array, index: tuple[int, ...]) -> Array:
+def _at(array: Any, index: tuple[int, ...]) -> Any:
     """array[index], which is quicker to trace this way."""
+    if isinstance(array, np.ndarray):
+        return array[index]
     rest = array.shape[len(index) :]
     piece = lax.slice(array, (*index, *[0] * len(rest)), (*(k + 1 for k in index), *rest))
     return lax.squeeze(piece, range(len(index)))

@@ -29,11 +29,12 @@ def _stack(values: list[Any]) -> Array:
 
 @dataclass(frozen=True)
 class Problem:
-    """All that decides the compiled code."""
+    """All that decides the compiled code. Without `retry`, steps that fail are only counted."""
 
     process: Process
     integrator: Integrator
     costs: tuple[Cost, ...]
+    retry: bool = True
 
     def _batched(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return over_paths(function)
@@ -55,7 +56,7 @@ class Problem:
 
         def one_path(state: State, normals: list[Array]) -> State:
             increment = Increment(t, h, *(root * z for z in normals))
-            x, shortened = guarded_step(process, self.integrator, state.x, increment)
+            x, shortened = guarded_step(process, self.integrator, state.x, increment, self.retry)
             integrals = state.integrals
             if any(cost.running is not None for cost in self.costs):
                 integrals = integrals + weight * self.running(state.x, t)

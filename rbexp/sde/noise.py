@@ -20,13 +20,11 @@ _AREA_STREAM = 1 << 31
 
 
 def words(number: Any) -> Words:
-    """The low and high 32 bits of a Python or JAX integer."""
-    if isinstance(number, int | np.integer):
-        high, low = divmod(int(number), 1 << 32)
-        return np.uint32(low), np.uint32(high)  # type: ignore[return-value]
-    wide = number.dtype.itemsize > 4
-    high_word = number >> 32 if wide else jnp.zeros_like(number)
-    return number.astype(jnp.uint32), high_word.astype(jnp.uint32)
+    """The low and high 32 bits of a Python integer, or of an array of integers."""
+    if isinstance(number, int):
+        number = np.uint64(number)
+    high = number >> 32 if number.dtype.itemsize > 4 else 0 * number
+    return number.astype(np.uint32), high.astype(np.uint32)
 
 
 def threefry(key: Words, counter: Words) -> Words:
@@ -42,13 +40,16 @@ def threefry(key: Words, counter: Words) -> Words:
             b = lax.bitwise_xor(rotated, a)
         a = a + schedule[(group + 1) % 3]
         b = b + schedule[(group + 2) % 3] + np.uint32(group + 1)
-    return a, b
+    if jnp.result_type(int).itemsize < 8:
+        return lax.optimization_barrier((a, b))
+    # A loop of XLA has one result: in one word, the two cost a single run of the cipher.
+    both = lax.optimization_barrier(a.astype(jnp.uint64) | b.astype(jnp.uint64) << 32)
+    return words(both)
 
 
-def path_keys(seed: Words, first_path: Words, size: int, offset: Any = 0) -> Words:
-    """One key for each of `size` consecutive paths, from number `first_path + offset`."""
-    low = first_path[0] + (offset + jnp.arange(size)).astype(jnp.uint32)
-    return threefry(seed, (low, first_path[1] + (low < first_path[0]).astype(jnp.uint32)))
+def path_keys(seed: Any, paths: Any) -> Words:
+    """One key for each of the path numbers `paths`."""
+    return threefry(words(seed), words(paths))
 
 
 def _cosine(phase: Array) -> Array:
@@ -68,7 +69,7 @@ def normals(keys: Words, step: Array, size: int, stream: int = 0) -> Array:
     first, phase = threefry(keys, (step.astype(jnp.uint32), jnp.asarray(pairs)))
     uniform = ((first >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
     radius = jnp.sqrt(jnp.abs(2 * jnp.log(uniform)))
-    radius, phase = lax.optimization_barrier((radius, phase))
+    radius = lax.optimization_barrier(radius)
     quarter_turn = np.array([0, 1 << 30], dtype=np.uint32)[:, None]
     both = radius[:, None] * _cosine(phase[:, None] - quarter_turn)
     return lax.optimization_barrier(both.reshape(-1, both.shape[-1]))[:size]

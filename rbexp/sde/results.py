@@ -1,6 +1,7 @@
 """The dataset of a run, and its statistics."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,29 +21,36 @@ def to_dataset(
 ) -> xr.Dataset:
     """Label the per-path arrays of a run on a manifold whose points have `ndim` axes."""
     point = ("row", "col", *(f"axis_{k}" for k in range(2, ndim)))[:ndim]
-    axes = {"value": ("cost",), "x_final": point, "x": ("time", *point)}
-    run = xr.Dataset(
-        {name: (("path", *axes.get(name, ())), array) for name, array in arrays.items()},
-        coords={
-            "cost": pd.Index(names, dtype=object),
-            "path": pd.RangeIndex(first_path, first_path + len(arrays["lost"])),
-        },
-    )
-    run["value"] = run["value"].transpose("cost", "path")
-    return summarize(run if times is None else run.assign_coords(time=times))
+    axes = {"x_final": point, "x": ("time", *point)}
+    variables: dict[str, Any] = {k: (("path", *axes.get(k, ())), a) for k, a in arrays.items()}
+    variables["value"] = (("cost", "path"), arrays["value"].T)
+    coords = {
+        "cost": pd.Index(names, dtype=object),
+        "path": pd.RangeIndex(first_path, first_path + len(arrays["lost"])),
+    }
+    summary = _statistics(arrays["value"].T, arrays["lost"], arrays["guarded"])
+    return xr.Dataset(summary | variables, coords if times is None else coords | {"time": times})
 
 
 def summarize(run: xr.Dataset) -> xr.Dataset:
     """`run` with `estimate`, `stderr`, `n_lost` and `n_guarded` worked out from its paths."""
-    estimates, errors = [], []
-    for values in run["value"].transpose("cost", "path").to_numpy():
-        finite = np.isfinite(values)
-        kept = np.ascontiguousarray(values if finite.all() else values[finite], dtype=float)
-        estimates.append(kept.mean() if len(kept) else np.nan)
-        errors.append(kept.std(ddof=1) / np.sqrt(len(kept)) if len(kept) > 1 else np.nan)
-    return run.assign(
-        estimate=("cost", np.array(estimates, dtype=float)),
-        stderr=("cost", np.array(errors, dtype=float)),
-        n_lost=int(run["lost"].to_numpy().sum()),
-        n_guarded=int(run["guarded"].to_numpy().sum(dtype=np.int64)),
-    )
+    values = run["value"].transpose("cost", "path").to_numpy()
+    return run.assign(_statistics(values, run["lost"].to_numpy(), run["guarded"].to_numpy()))
+
+
+def _statistics(values: np.ndarray, lost: np.ndarray, guarded: np.ndarray) -> dict[str, Any]:
+    """Each cost is averaged over the paths on which it is finite."""
+    estimates, errors = np.full((2, len(values)), np.nan)
+    for index, row in enumerate(values):
+        finite = np.isfinite(row)
+        kept = np.ascontiguousarray(row if finite.all() else row[finite], dtype=float)
+        if len(kept):
+            estimates[index] = kept.mean()
+        if len(kept) > 1:
+            errors[index] = kept.std(ddof=1) / np.sqrt(len(kept))
+    return {
+        "estimate": ("cost", estimates),
+        "stderr": ("cost", errors),
+        "n_lost": int(lost.sum()),
+        "n_guarded": int(guarded.sum(dtype=np.int64)),
+    }

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from rbexp.geometry import arguments
@@ -50,7 +51,7 @@ def sample_paths(
     problem = validation.checked_problem(process, integrator, named)
     shape = process.manifold.shape
     start = jnp.asarray(validation.checked_start(process, x0, n_path), float)
-    keys = noise.path_keys(noise.words(seed), noise.words(0), n_path)
+    keys = noise.path_keys(seed, np.arange(n_path))
 
     # The backward pass redraws the noise and redoes each step, in place of storing its insides.
     @jax.checkpoint

@@ -60,7 +60,8 @@ def simulate(
     Returns:
         `estimate` and `stderr` by cost; `value` by cost and path; `x_final`, `constraint_error`,
         `lost` and `guarded` (steps shortened to stay in the domain) by path; and the totals
-        `n_lost` and `n_guarded`. A lost path is NaN, is warned about, and is not in the estimates.
+        `n_lost` and `n_guarded`. A path is lost if its point or a cost stops being finite. It is
+        warned about, and the costs that it spoils are NaN and left out of their estimates.
     """
     n_div, n_path = validation.checked_sizes(n_div, n_path)
     t_final = arguments.positive_number("t_final", t_final)
@@ -85,10 +86,10 @@ def simulate(
 
     began = time.perf_counter()
     runner = Runner(problem, start, job)
-    compiled = time.perf_counter()
     with progress_bar(n_path * n_div, progress) as bar:
         arrays = runner.run(bar.update)
-    seconds = {"compile_seconds": compiled - began, "run_seconds": time.perf_counter() - compiled}
+    compiling, elapsed = runner.compile_seconds, time.perf_counter() - began
+    seconds = {"compile_seconds": compiling, "run_seconds": max(elapsed - compiling, 0)}
 
     labels = None if times is None else np.atleast_1d(np.asarray(times, float))
     run = to_dataset(arrays, list(costs or {}), job.first_path, labels, len(process.manifold.shape))

@@ -13,7 +13,7 @@ LEVEL = 1e-4
 
 @jax.jit
 def _draw(seed):
-    keys = noise.path_keys(seed, noise.words(0), 4096)
+    keys = noise.threefry(seed, noise.words(np.arange(4096)))
     return jax.lax.map(lambda step: noise.normals(keys, step, 5), jnp.arange(512))
 
 
@@ -27,9 +27,11 @@ def normals():
     return draw(0)
 
 
-def test_the_cipher_is_threefry():
+@pytest.mark.parametrize("double", [False, True])
+def test_the_cipher_is_threefry(double):
     key, counter = np.random.default_rng(0).integers(2**32, size=(2, 2), dtype=np.uint32)
-    np.testing.assert_array_equal(noise.threefry(key, counter), threefry_2x32(key, counter))
+    with jax.enable_x64(double):
+        np.testing.assert_array_equal(noise.threefry(key, counter), threefry_2x32(key, counter))
 
 
 @pytest.mark.parametrize("power", range(1, 7))
@@ -78,7 +80,7 @@ def test_long_sums_are_normal(normals, axis):
 
 
 def test_a_coarse_step_is_assembled_from_the_fine_ones():
-    keys = noise.path_keys(noise.words(3), noise.words(0), 100_000)
+    keys = noise.path_keys(3, np.arange(100_000))
     fine = np.array([noise.increments(keys, jnp.int32(k), 1, True, None) for k in (2, 3)])
     dw, area = np.array(noise.increments(keys, jnp.int32(1), 1, True, jnp.int32(2)))
     np.testing.assert_allclose(dw, fine[:, 0].sum(0) / np.sqrt(2), atol=1e-5)
