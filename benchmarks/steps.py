@@ -1,14 +1,17 @@
-"""Nanoseconds per path and step on Table 1's manifolds: ours, the baseline, jax-rb, and the noise."""
+"""Nanoseconds per path and step on Table 1's manifolds: ours, baseline, jax-rb and noise."""
 
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
-import rbexp
 from benchmarks import baseline, cases, peer, timing
+from rbexp.geometry.compilation import known_options
+from rbexp.sde import noise
 from rbexp.sde.integrators import INTEGRATORS
+from rbexp.sde.kernel import CPU_OPTIONS
 from rbexp.study.plan import load_study
 
 # A step from the middle of the paper's grid, and the paper's sizes.
@@ -16,18 +19,19 @@ STEP, N_PATH, N_DIV = 2 / 500, 1000, 700
 COMPARED = ("ito", "stratonovich", "geodesic")
 
 
-class _NoiseOnly(rbexp.Integrator):
-    """Adds the noise to a point of flat space."""
-
-    def step(self, process: Any, x: jax.Array, increment: Any) -> jax.Array:
-        return x + increment.dw
-
-
 def noise_floor(noise_dim: int) -> float:
-    """The time of a step that only draws `noise_dim` normals and sums them up."""
-    flat = rbexp.Manifold()
-    flat.origin = jax.numpy.zeros(noise_dim)
-    return timing.ours(rbexp.BrownianMotion(flat), STEP, N_PATH, N_DIV, integrator=_NoiseOnly())[0]
+    """The time of a step that only draws `noise_dim` normals and adds them up, in blocks of 256."""
+
+    def run(seed: jax.Array) -> jax.Array:
+        keys = noise.path_keys(seed, np.arange(256))
+
+        def add(k: jax.Array, total: jax.Array) -> jax.Array:
+            return total + noise.increments(keys, k, noise_dim, False, None)[0]
+
+        return jax.lax.fori_loop(0, 4 * N_DIV, add, jax.numpy.zeros((noise_dim, 256)))
+
+    compiled = jax.jit(run, compiler_options=known_options(**CPU_OPTIONS))
+    return timing.seconds(lambda: compiled(0)) / (4 * N_DIV * 256) * 1e9
 
 
 def measure(process: Any, integrator: str) -> dict[str, float]:

@@ -43,8 +43,8 @@ def check_manifold(
 class _Operations:
     """A manifold's operations as NumPy functions, each compiled once.
 
-    `projection`, `metric`, `noise` and `constraint` return their value and its derivative in x along
-    their last argument.
+    `projection`, `metric`, `noise` and `constraint` return their value and its derivative in x
+    along their last argument.
     """
 
     def __init__(self, m: Manifold) -> None:

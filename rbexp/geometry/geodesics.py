@@ -15,8 +15,8 @@ def geodesic(
 ) -> tuple[Array, Array]:
     """The point and velocity at `t_final` on the geodesic from `x` with velocity `v`.
 
-    Solves x'' = -Gamma(x; x', x') by RK4 in the ambient space, and brings the point and the velocity
-    back after each step; the order stays 4. A pure JAX function, in JAX's current precision.
+    Solves x'' = -Gamma(x; x', x') by RK4 in the ambient space, and brings the point and the
+    velocity back after each step; the order stays 4. A pure function, in JAX's current precision.
     """
     n_div = arguments.whole_number("n_div", n_div)
     h = arguments.positive_number("t_final", t_final) / n_div

@@ -1,6 +1,6 @@
 """The classical groups. Each adds to `MatrixGroup` a basis, a constraint and a tubular retraction.
 
-The bases are trace-orthonormal, and pairs (i, j) run row by row; `metric` is a matrix in that basis.
+The bases are trace-orthonormal, and pairs (i, j) run row by row; `metric` is given in that basis.
 """
 
 from typing import Any
@@ -110,7 +110,7 @@ class SL(_Classical):
         return det(x) - 1
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
-        """q / det(q)^(1/n). A nearly singular q is out of reach: rescaling would fling it far away."""
+        """q / det(q)^(1/n). NaN for a nearly singular q, which rescaling would fling far away."""
         volume = det(q)
         return q * jnp.exp(-jnp.log(jnp.where(volume > 0.05, volume, jnp.nan)) / self.n)
 

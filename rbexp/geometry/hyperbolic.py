@@ -12,7 +12,7 @@ from rbexp.geometry.small import dot
 
 
 class Hyperbolic(Homogeneous):
-    """The half-space x[-1] > 0 with the metric I / x[-1]^2, of curvature -1. Paths start at e_dim."""
+    """The half-space x[-1] > 0 with metric I / x[-1]^2 and curvature -1. Paths start at e_dim."""
 
     def __init__(self, dim: int) -> None:
         size = arguments.whole_number("dim", dim)

@@ -17,7 +17,7 @@ class LevelSet(Manifold):
     """The points near `origin` where `constraint(x)` is zero.
 
     The constraint is a scalar or an array of independent equations. `metric(x, v)` is the operator
-    g(x) v, symmetric and positive definite on the ambient space; the default is the embedded metric.
+    g(x) v, symmetric and positive definite on the ambient space; by default the embedded metric.
     """
 
     @clears_stale_traces
@@ -34,8 +34,8 @@ class LevelSet(Manifold):
         count = math.prod(arguments.result_shape("constraint", constraint, self.shape))
         if count >= self.origin.size:
             raise ValueError(
-                f"constraint has {count} equations for {self.origin.size} coordinates, which leaves "
-                "no dimension; give each independent equation once"
+                f"constraint has {count} equations for {self.origin.size} coordinates, which "
+                "leaves no dimension; give each independent equation once"
             )
         if metric is not None:
             arguments.returns("metric", metric, self.shape, self.shape, self.shape)

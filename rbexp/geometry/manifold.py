@@ -106,7 +106,7 @@ class Manifold:
         return dot(u, self.metric(x, v))
 
     def projection(self, x: Array, w: Array) -> Array:
-        """The g-orthogonal projection to the tangent space, w - g^-1 C'^T (C' g^-1 C'^T)^-1 C' w."""
+        """The g-orthogonal tangent projection, w - g^-1 C'^T (C' g^-1 C'^T)^-1 C' w."""
         if not self._n_constraints:
             return w
         return w - self._normal(x, self.jacobian(x) @ jnp.ravel(w), self.inverse_metric)
@@ -131,7 +131,7 @@ class Manifold:
         return normal + self.projection(x, self.inverse_metric(x, koszul)) / 2
 
     def noise(self, x: Array, dw: Array) -> Array:
-        """The tangent vector sigma(x) dw, where sigma sigma^T = P g^-1; `dw` has `noise_dim` entries."""
+        """sigma(x) dw, where sigma sigma^T = P g^-1 and `dw` has `noise_dim` entries."""
         if self.overrides("metric"):
             dw = dw @ inverse_cholesky(self.matrix_of(self.metric, x))
         return self.projection(x, dw.reshape(self.shape))
@@ -146,7 +146,7 @@ class Manifold:
         return -sum_over_basis(term, self.noise_dim) / 2
 
     def stratonovich_drift(self, x: Array) -> Array:
-        """The Stratonovich drift of Brownian motion: the Ito drift less sum_i D_{sigma_i} sigma_i / 2."""
+        """The Stratonovich drift of Brownian motion, ito_drift - sum_i D_{sigma_i} sigma_i / 2."""
         if not self.overrides("metric") and not self.overrides("noise"):
             return jnp.zeros(self.shape)
 
@@ -177,13 +177,13 @@ class Manifold:
         return y * jnp.where((error > 1) | jumped, jnp.nan, 1)
 
     def tubular_differential(self, x: Array, w: Array) -> Array:
-        """The derivative of `tubular_retraction` at the point `x`: a projection to the tangent space."""
+        """The derivative of `tubular_retraction` at `x`: a projection to the tangent space."""
         if self.overrides("tubular_retraction") or not self._n_constraints:
             return derivative(lambda q: self.tubular_retraction(q, x), x, w)
         return w - self._normal(x, self.jacobian(x) @ jnp.ravel(w), lambda _, w: w)
 
     def retraction(self, x: Array, v: Array) -> Array:
-        """The second-order retraction pi(x + v - pi'(x) Gamma(v, v) / 2), with pi the tubular one."""
+        """The second-order retraction pi(x + v - pi'(x) Gamma(v, v) / 2); pi is the tubular one."""
         bend = self.tubular_differential(x, self.christoffel(x, v, v))
         return self.tubular_retraction(x + v - bend / 2, x)
 
@@ -239,7 +239,7 @@ class Manifold:
         return jax.vmap(lambda e: jnp.ravel(operator(x, e.reshape(self.shape))), out_axes=1)(basis)
 
     def _normal(self, x: Array, residual: Array, raise_index: Callable[..., Array]) -> Array:
-        """The vector n with C' n = residual that is normal under the inverse metric `raise_index`."""
+        """The vector n with C' n = residual that is normal for the inverse metric `raise_index`."""
         jacobian = self.jacobian(x)
         normals = jax.vmap(lambda row: raise_index(x, row.reshape(self.shape)).ravel())(jacobian)
         return (solve_positive(normals @ jacobian.T, residual) @ normals).reshape(self.shape)
@@ -255,8 +255,8 @@ class Homogeneous(Manifold):
     def brownian_move(self, x: Array, dw: Array, time: Array) -> Array:
         """exp(v - time Ric(v) / 12), with v = sigma dw.
 
-        In normal coordinates the heat kernel has covariance time (1 - time Ric / 6) + O(time^3). Its
-        mean, a multiple of the gradient of the scalar curvature, is zero here.
+        In normal coordinates the heat kernel has covariance time (1 - time Ric / 6) + O(time^3).
+        Its mean, a multiple of the gradient of the scalar curvature, is zero here.
         """
         v = self.noise(x, dw)
         return self.exp(x, v - time / 12 * self.ricci(x, v))

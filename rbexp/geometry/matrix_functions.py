@@ -1,4 +1,4 @@
-"""Square root, polar factor and exponential of a matrix, with finite derivatives at the identity."""
+"""Square root, polar factor and exponential of a matrix, differentiable at the identity."""
 
 import math
 from typing import Any
@@ -124,12 +124,13 @@ def expm(a: Array) -> Array:
     limit = 16
     size = lax.stop_gradient(dot(a, a))
     too_large = [size > (0.8 * 2**k) ** 2 for k in range(limit + 1)]
-    squarings = sum(flag.astype(size.dtype) for flag in too_large[:-1])
+    squarings: Any = sum(flag.astype(size.dtype) for flag in too_large[:-1])
     scale = math.prod(jnp.where(flag, 0.5, 1) for flag in too_large[:-1])
     a = a * jnp.where(too_large[-1], jnp.nan, scale)
 
     square = a @ a
-    powers, fourth = [np.eye(len(a)), a, square, square @ a], square @ square
+    powers: list[Any] = [np.eye(len(a)), a, square, square @ a]
+    fourth = square @ square
 
     def cubic(first: int) -> Any:
         return sum(power * (1 / math.factorial(first + k)) for k, power in enumerate(powers))

@@ -133,7 +133,7 @@ class MatrixGroup(Manifold):
         return self._multiply(x, expm(self._to_algebra(self._divide(x, v))))
 
     def cayley(self, x: Array, v: Array) -> Array:
-        """x (I - a/2)^-1 (I + a/2) with a = x^-1 v, brought back to the group where it leaves it."""
+        """x (I - a/2)^-1 (I + a/2) with a = x^-1 v, brought back to the group if need be."""
         turn = 2 * inverse(self.origin - self._divide(x, v) / 2) - self.origin
         return self.tubular_retraction(self._multiply(x, turn), x)
 

@@ -39,8 +39,8 @@ def checked_points(manifold: Manifold, name: str, x: Any, count: int | None = No
         )
         if not inside.all():
             raise ValueError(
-                f"{label(inside.argmin())} is outside {manifold!r}: a determinant, an eigenvalue or "
-                "a height that must be positive is not"
+                f"{label(inside.argmin())} is outside {manifold!r}: a determinant, an eigenvalue "
+                "or a height that must be positive is not"
             )
         if not (errors <= TOLERANCE).all():
             raise ValueError(

@@ -36,7 +36,7 @@ def precision(double: bool = True) -> Iterator[None]:
         with jax.enable_x64(double):
             yield
     finally:
-        # Dead traces wait in reference cycles. A full collection takes 0.1 s; mostly they are young.
+        # Dead traces wait in reference cycles. Most are young, and a full collection takes 0.1 s.
         gc.collect(1 if _promotions() == before else 2)
 
 

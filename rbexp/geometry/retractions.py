@@ -35,7 +35,7 @@ def named(manifold: Manifold, name: str) -> Retraction:
 
 
 def check_tangent_retraction(manifold: Manifold, retraction: Retraction) -> None:
-    """Raise unless, at the origin, R(x, v) starts at x with velocity v and stays on the manifold."""
+    """Raise unless R(origin, v) starts at the origin with velocity v and stays on the manifold."""
     arguments.returns("retraction", retraction, manifold.shape, manifold.shape, manifold.shape)
 
     @jax.jit

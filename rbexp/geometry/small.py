@@ -1,6 +1,6 @@
 """Linear algebra for small matrices, in arithmetic that vectorises over paths.
 
-A LAPACK call on a 3 x 3 matrix costs several whole steps. Above `SMALL` rows it is the better choice.
+A LAPACK call on a 3 x 3 matrix costs several whole steps. Above `SMALL` rows it pays.
 """
 
 import operator

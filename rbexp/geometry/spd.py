@@ -87,8 +87,8 @@ class SPD(Homogeneous):
     def stratonovich_drift(self, x: Array) -> Array:
         """The Ito drift plus the paper's S(x).
 
-        S has the eigenvectors of x, and eigenvalues -b_i^2 (1/4 + sum_j b_j / (2 (b_i + b_j))), where
-        b_i^2 are those of x.
+        S has the eigenvectors of x, and eigenvalues -b_i^2 (1/4 + sum_j b_j / (2 (b_i + b_j))),
+        where b_i^2 are those of x.
         """
         return self.ito_drift(x) - x / 4 - _coupling(jnp.asarray(x)) / 2
 

@@ -63,7 +63,7 @@ class _Sampler:
     n_lost: int = 0
 
     def extend(self, mean: _Mean, n_path: int, n_div: int, pilot: bool) -> None:
-        """Add paths of `n_div` steps to `mean`; for a pilot, less the same paths in half as many."""
+        """Add paths of `n_div` steps to `mean`; for a pilot, less the same in half as many."""
         price = n_div * 3 // 2 if pilot else n_div
         self.bar.total = self.spent + n_path * price
         self.bar.set_description(f"{'pilot' if pilot else 'run'}, n_div={n_div}", refresh=False)

@@ -22,8 +22,8 @@ _PROBES = 5
 def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> None:
     """Raise ValueError unless drift and noise form a second-order operator on the manifold.
 
-    That is so when the noise is tangent, and the Ito drift plus sum_j Gamma(sigma_j, sigma_j) / 2 is
-    too. The test is made at `x0`, and at a few random points reached from it at times up to `t_final`.
+    That is so when the noise is tangent, and the Ito drift plus sum_j Gamma(sigma_j, sigma_j) / 2
+    is too. It is tested at `x0`, and at a few random points near it at times up to `t_final`.
     """
     manifold = process.manifold
     x = checked_points(manifold, "x0", manifold.origin if x0 is None else x0)

@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rbexp.geometry.compilation import known_options
 from rbexp.geometry.precision import clears_stale_traces, precision
 from rbexp.sde import noise
 from rbexp.sde.guard import guarded_step
 from rbexp.sde.integrators.base import Increment
 from rbexp.sde.loop import Problem, State
 
-_CPU_OPTIONS = {
+CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_parallel_codegen_split_count": 1,
     # Threads run whole blocks of paths; XLA must not split a block's work any further.
@@ -50,12 +51,16 @@ class Kernel:
 
     def __init__(self, problem: Problem, dtype: np.dtype, coupled: bool, platform: str) -> None:
         self.problem, self.dtype, self.coupled = problem, dtype, coupled
-        size = math.prod(problem.process.manifold.shape)
+        manifold = problem.process.manifold
+        size = math.prod(manifold.shape)
+        if not manifold.overrides("ito_drift"):
+            size *= manifold.noise_dim  # A derived drift works on every column of the noise.
         if platform == "cpu":
-            self.block = int(np.clip(2 ** int(math.log2(max(8192 // size, 1))), 16, 256))
-            self.capacity = self.block * 16
+            # Long enough to fill the vector lanes, short enough to stay in the cache.
+            self.block = min(max(2 ** int(math.log2(1500 / size**0.5)), 8), 256)
+            self.capacity = self.block * min(max(2**21 // (self.block * size), 1), 16)
         else:
-            self.block = self.capacity = max(2 ** int(math.log2(2**22 / size)) // 8, 256)
+            self.block = self.capacity = max(2 ** int(math.log2(2**19 / size)), 256)
         self._executables: dict[Any, Any] = {}
         self._lock = threading.Lock()
 
@@ -83,7 +88,7 @@ class Kernel:
             if device not in self._executables:
                 example = (self.empty_state(), self.span(0, np.arange(1), 1.0, range(1), 1))
                 place = jax.sharding.SingleDeviceSharding(device)
-                options = _CPU_OPTIONS if device.platform == "cpu" else None
+                options = known_options(**CPU_OPTIONS) if device.platform == "cpu" else None
                 with precision(self.dtype == np.float64):
                     lowered = jax.jit(self._run, in_shardings=place).lower(*example)
                     self._executables[device] = lowered.compile(options)

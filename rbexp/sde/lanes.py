@@ -21,8 +21,9 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn, Literal
 
-# The longest contraction or reduction that is written out term by term.
-_UNROLL = 16
+# The longest sum that is written out term by term, and the longest in a product of two matrices,
+# which a matrix library does better from there on.
+_UNROLL, _UNROLL_PRODUCT = 32, 16
 # A scalar with several readers is stored only after this many operations: each store is a kernel.
 _LONG_CHAIN = 24
 
@@ -168,7 +169,7 @@ class _Block:
             return None
         for axis in sorted(axes, reverse=True):
             count = value.shape[axis]
-            array = (value.store() if count * value.work > 2 * _UNROLL else value).array
+            array = (value.store() if count * value.work > _UNROLL else value).array
             terms = (lax.index_in_dim(array, k, axis, False) for k in range(count))
             value = _Value(reduce(combine, terms), work=count * (value.work + 1))
         return value
@@ -193,7 +194,9 @@ class _Block:
             return array.transpose(*taken, *free, *paths), places + [out.ndim] * value.per_path
 
         operands, shape = (arranged(left, 0), arranged(right, 1)), (*out.shape, self.size)
-        if 0 < count <= _UNROLL or (0 < count <= _UNROLL**2 and len(sizes) > 1):
+        is_matrix_product = n_left > n_shared and out.ndim > n_left
+        longest = _UNROLL_PRODUCT if is_matrix_product and math.prod(out.shape) > 40 else _UNROLL
+        if 0 < count <= (longest if len(sizes) < 2 else 4 * _UNROLL):
 
             def term(index: tuple[int, ...]) -> Array:
                 return lax.mul(
@@ -204,7 +207,6 @@ class _Block:
             needed = [k for k in np.ndindex(*sizes) if all(a[k].any() for a in known)]
             terms = [term(k) for k in needed or [(0,) * len(sizes)]]
             return _Value(reduce(lax.add, terms), work=3 * len(terms))
-        is_matrix_product = n_left > n_shared and out.ndim > n_left
         if is_matrix_product or not (left.per_path and right.per_path):
             return None
         front = range(len(sizes))
@@ -222,7 +224,7 @@ class _Block:
         cond_nconsts: int,
         body_nconsts: int,
     ) -> list[Array]:
-        """Loop until every path is done; a finished path keeps its state, whatever the others do."""
+        """Loop until every path is done; a finished path keeps its state, whatever others do."""
         split = cond_nconsts + body_nconsts
 
         def call(traced: Any, constants: list[_Value], state: list[Array]) -> list[Array]:

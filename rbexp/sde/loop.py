@@ -1,6 +1,5 @@
 """The path loop, for one block of paths whose axis is the last."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -36,9 +35,6 @@ class Problem:
     costs: tuple[Cost, ...]
     retry: bool = True
 
-    def _batched(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return over_paths(function)
-
     def running(self, x: Array, t: Any) -> Array:
         """Every cost's integrand at one point."""
         return _stack([0 if c.running is None else c.running(x, t) for c in self.costs])
@@ -62,7 +58,7 @@ class Problem:
                 integrals = integrals + weight * self.running(state.x, t)
             return State(x, integrals, state.guarded + shortened)
 
-        return self._batched(one_path)(state, normals)
+        return over_paths(one_path)(state, normals)
 
     def values(self, state: State, t: Any, h: Any) -> Array:
         """The costs, (cost, path), of paths that end at time `t`; NaN for a lost path."""
@@ -72,7 +68,7 @@ class Problem:
             total = state.integrals + h / 2 * self.running(x, t) + self.final(x)
             return jnp.where(jnp.isfinite(x).all() & jnp.isfinite(total), total, jnp.nan)
 
-        return self._batched(one_path)(state)
+        return over_paths(one_path)(state)
 
     def constraint_errors(self, x: Array) -> Array:
         """How far each point is from the manifold; NaN for a lost path."""
@@ -81,4 +77,4 @@ class Problem:
             error = self.process.manifold.constraint_error(x)
             return jnp.where(jnp.isfinite(x).all(), error, jnp.nan)
 
-        return self._batched(one_path)(x)
+        return over_paths(one_path)(x)

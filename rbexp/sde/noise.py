@@ -76,7 +76,7 @@ def normals(keys: Words, step: Array, size: int, stream: int = 0) -> Array:
 
 
 def increments(keys: Words, step: Array, size: int, area: bool, parts: Array | None) -> list[Array]:
-    """The Brownian increment of a step and, if `area`, its space-time Levy area, both of variance 1.
+    """The Brownian increment of a step and, if `area`, its space-time Levy area, at variance 1.
 
     With `parts`, the step spans that many steps of a finer grid and is assembled from their noise,
     so that grids which share the finer one follow the same Brownian path.

@@ -12,7 +12,7 @@ from rbexp.geometry.small import dot
 
 
 class Process:
-    """What an integrator needs of a diffusion. A subclass gives `noise` and one of the two drifts."""
+    """What an integrator needs of a diffusion. A subclass gives `noise` and either drift."""
 
     manifold: Manifold
     noise_dim: int
@@ -37,7 +37,7 @@ class Process:
         return self.ito_drift(x, t) - self._ito_correction(x, t)
 
     def covariant_drift(self, x: Array, t: Any) -> Array:
-        """The drift beyond geodesic motion: the Ito drift plus sum_j Gamma(sigma_j, sigma_j) / 2."""
+        """The drift beyond geodesic motion: ito_drift + sum_j Gamma(sigma_j, sigma_j) / 2."""
         bend = self.sum_over_noise(x, t, lambda v: self.manifold.christoffel(x, v, v))
         return self.ito_drift(x, t) + bend / 2
 
@@ -153,7 +153,7 @@ class SDE(Process):
 
 
 class ItoSDE(SDE):
-    """dX = drift(X, t) dt + noise(X, t, dW) in Ito's sense; `noise` is linear in its last argument."""
+    """dX = drift(X, t) dt + noise(X, t, dW) in Ito's sense; `noise` is linear in dW."""
 
     def ito_drift(self, x: Array, t: Any) -> Array:
         return self.drift(x, t)

@@ -32,7 +32,7 @@ class Integrator:
     weak_order: ClassVar[int] = 1
 
     def step(self, process: Process, x: Array, increment: Increment) -> Array:
-        """The next point; NaN, or one that the manifold does not contain, if the step is too long."""
+        """The next point; NaN, or one outside the manifold, if the step is too long."""
         raise NotImplementedError
 
     def check(self, process: Process) -> None:

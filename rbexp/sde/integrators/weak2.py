@@ -17,9 +17,9 @@ class Weak2(Integrator):
 
     Brownian motion takes the manifold's own `brownian_move` where there is one: one exponential of
     noise corrected for curvature. Every other case follows two vector fields in turn,
-    h mu_S / 2 + sigma (dw / 2 +- area / sqrt(2)), each by one RK4 step in the ambient space, and then
-    retracts (the splitting of Ninomiya and Ninomiya). That is eight evaluations of the coefficients,
-    whatever the dimension of the noise.
+    h mu_S / 2 + sigma (dw / 2 +- area / sqrt(2)), each by one RK4 step in the ambient space, and
+    then retracts (the splitting of Ninomiya and Ninomiya). That is eight evaluations of the
+    coefficients, whatever the dimension of the noise.
     """
 
     weak_order = 2

@@ -87,7 +87,9 @@ class LongRun:
         """The slowest modes' share of the gap, measured: it is 0 for a cost that is even in x."""
         x0 = self.space.x0
         if t_final not in self._mean_points:
-            entries = {(i,): unit for i, unit in enumerate(np.eye(x0.size))}
+            entries: dict[tuple[int, ...], np.ndarray] = {
+                (i,): unit for i, unit in enumerate(np.eye(x0.size))
+            }
             self._mean_points[t_final] = self.space.moments.expect(
                 entries, x0, t_final, self.diffusion
             )

@@ -1,0 +1,63 @@
+"""What the docs show and claim about the library."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import rbexp
+from rbexp.sde.integrators import resolve
+from rbexp.sde.integrators.base import Increment
+from tests import zoo
+
+ROOT = Path(__file__).parents[2]
+MANIFOLDS = [
+    *(pair[1] for pair in zoo.SIZES.values()),
+    rbexp.MatrixGroup(zoo.solvable_basis()),
+    rbexp.Hypersurface([1, 2], 4),
+    zoo.torus(),
+]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/examples.md"])
+def test_the_examples_run(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    assert blocks
+    subprocess.run(
+        [sys.executable, "-X", "utf8", "-"], input="\n".join(blocks).encode(), check=True
+    )
+
+
+def takes_a_step(process, integrator):
+    integrator.check(process)
+    dw, x = jnp.zeros(process.noise_dim), jnp.asarray(process.manifold.origin)
+    result = jax.eval_shape(lambda x: integrator.step(process, x, Increment(0.0, 0.1, dw, dw)), x)
+    return result.shape == x.shape
+
+
+@pytest.mark.parametrize("manifold", MANIFOLDS, ids=repr)
+def test_every_integrator_takes_every_process(manifold):
+    langevin = rbexp.Langevin(manifold, lambda x: x.sum())
+    for process in (langevin, langevin.to_ito(), langevin.to_stratonovich()):
+        for name in zoo.INTEGRATORS:
+            assert takes_a_step(process, resolve(name))
+
+
+@pytest.mark.parametrize("manifold", MANIFOLDS, ids=repr)
+def test_the_table_of_retractions(manifold):
+    text = (ROOT / "docs/library.md").read_text("utf-8")
+    table = re.search(r"^\| `retraction` .*?\n\n", text, re.DOTALL | re.MULTILINE)[0]
+    header, _, *rows = ([c.strip() for c in line.split("|")] for line in table.strip().splitlines())
+    (column,) = (k for k, names in enumerate(header) if f"`{type(manifold).__name__}`" in names)
+    process = rbexp.BrownianMotion(manifold)
+    for row in rows:
+        integrator = rbexp.Retractive(row[1].strip("`"))
+        if row[column] == "yes":
+            assert takes_a_step(process, integrator)
+        else:
+            with pytest.raises(ValueError, match=row[column].split()[-1]):
+                takes_a_step(process, integrator)
