@@ -23,6 +23,8 @@ from rbexp.sde.loop import Problem, State
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_parallel_codegen_split_count": 1,
+    # The older code generator, where it still exists: half the time to compile, 7% more to run.
+    "xla_cpu_use_fusion_emitters": False,
     # Threads run whole blocks of paths; XLA must not split a block's work any further.
     "xla_cpu_multi_thread_eigen": False,
     # JAX 0.10 drops the barriers of `lanes` before it fuses, which makes steps ten times slower.
