@@ -23,6 +23,7 @@ def check_manifold(
     Raises ValueError, naming the broken identities and their errors, if any is above `tolerance`.
     """
     n_points = arguments.whole_number("n_points", n_points)
+    manifold.check_complete()
     random = np.random.default_rng(seed)
     worst: dict[str, float] = {}
     with precision():

@@ -107,12 +107,14 @@ class SL(_Classical):
         return np.concatenate([_elementary(n, *np.nonzero(1 - np.eye(n))), diagonals])
 
     def constraint(self, x: Array) -> Array:
-        return det(x) - 1
+        """det(x) - 1, relative to the product of the row lengths, with which its rounding grows."""
+        return (det(x) - 1) / jnp.sqrt((x * x).sum(1)).prod()
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
         """q / det(q)^(1/n). NaN for a nearly singular q, which rescaling would fling far away."""
         volume = det(q)
-        return q * jnp.exp(-jnp.log(jnp.where(volume > 0.05, volume, jnp.nan)) / self.n)
+        volume = jnp.where((volume > 0.05) & (volume < jnp.inf), volume, jnp.nan)
+        return q * jnp.exp(-jnp.log(volume) / self.n)
 
 
 class Aff(_Classical):

@@ -13,7 +13,8 @@ from rbexp.geometry.manifold import Manifold
 class Hypersurface(Manifold):
     """sum(weights * x**power) = 1, with the embedded metric; an ellipsoid for power 2.
 
-    The tubular retraction rescales, q -> q / sum(weights * q**power)**(1 / power).
+    The tubular retraction rescales, q -> q / sum(weights * q**power)**(1 / power). An odd power
+    makes the surface unbounded and its rays nearly tangent, so there it is Newton's method.
     """
 
     def __init__(self, weights: Any, power: int) -> None:
@@ -39,7 +40,12 @@ class Hypersurface(Manifold):
         return self._level(x) - 1
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
-        return q * jnp.exp(-jnp.log(self._level(q)) / self.power)
+        if self.power % 2:
+            return super().tubular_retraction(q, near)
+        level = self._level(q)
+        return q * jnp.exp(-jnp.log(jnp.where(level < jnp.inf, level, jnp.nan)) / self.power)
 
     def tubular_differential(self, x: Array, w: Array) -> Array:
+        if self.power % 2:
+            return self.projection(x, w)
         return w - x * jnp.matmul(self.weights * x ** (self.power - 1), w)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -56,7 +57,7 @@ class Manifold:
         """The shape of a point."""
         return np.shape(self.origin)
 
-    @property
+    @cached_property
     def dim(self) -> int:
         """The dimension: the rank of the projection."""
         if self.overrides("projection"):
@@ -65,7 +66,7 @@ class Manifold:
                 return round(float(jnp.trace(self.matrix_of(self.projection, origin))))
         return math.prod(self.shape) - self._n_constraints
 
-    @property
+    @cached_property
     def noise_dim(self) -> int:
         """The number of scalar Brownian motions that `noise` takes."""
         return math.prod(self.shape)
@@ -73,6 +74,15 @@ class Manifold:
     def overrides(self, method: str) -> bool:
         """Whether this manifold brings its own version of a method."""
         return getattr(type(self), method) is not getattr(Manifold, method)
+
+    def check_complete(self) -> None:
+        """Raise unless a subclass has defined enough for paths to stay on it."""
+        name = type(self).__name__
+        if not hasattr(self, "origin"):
+            raise TypeError(f"manifold {name} must set `origin`, a point on it")
+        anchored = self.overrides("constraint") or self.overrides("tubular_retraction")
+        if not anchored and self.dim < math.prod(self.shape):
+            raise TypeError(f"manifold {name} must define `constraint` or `tubular_retraction`")
 
     # What defines the manifold.
 
@@ -91,9 +101,15 @@ class Manifold:
     # What follows from it.
 
     def constraint_error(self, x: Array) -> Array:
-        """How far `x` is from the manifold: the largest residual of the constraint."""
-        residual = self.constraint(x) if self._n_constraints else self.tubular_retraction(x, x) - x
-        return jnp.abs(jnp.asarray(residual)).max()
+        """How far `x` is from the manifold, relative to its size if that is above 1."""
+        if not self._n_constraints:
+            return jnp.abs(self.tubular_retraction(x, x) - x).max()
+        residual = jnp.abs(self._residual(x))
+        if not self.overrides("projection"):
+            # The user's equations have any scale; their gradients turn them into distances.
+            slopes = jnp.sqrt((self.jacobian(x) ** 2).sum(1) * jnp.maximum(dot(x, x), 1))
+            residual = residual / jnp.where(slopes > 0, slopes, 1)
+        return residual.max()
 
     def inverse_metric(self, x: Array, w: Array) -> Array:
         """g(x)^-1 w."""
@@ -189,12 +205,14 @@ class Manifold:
 
     def gradient(self, function: Callable[[Array], Array], x: Array) -> Array:
         """The Riemannian gradient of a scalar function, P g^-1 f'."""
-        slope = jax.grad(lambda y: jnp.asarray(function(y), float))(jnp.asarray(x, float))
+        x = jnp.asarray(x, float)
+        slope = jax.grad(lambda y: jnp.asarray(function(y), float))(x)
         return self.projection(x, self.inverse_metric(x, slope))
 
     def laplacian(self, function: Callable[[Array], Array], x: Array) -> Array:
         """The Laplace-Beltrami operator of a scalar function, 2 f' drift + trace(P g^-1 f'')."""
         returns("function", function, (), self.shape)
+        x = jnp.asarray(x, float)
 
         def term(e: Array) -> Array:
             v = self.noise(x, e)

@@ -82,7 +82,7 @@ def _inverse_sqrtm(a: Array) -> Array:
     """a^(-1/2) up to size 3, by Cayley-Hamilton; NaN where it would keep fewer than 11 digits."""
     n = len(a)
     if n == 1:
-        return 1 / jnp.sqrt(a)
+        return jnp.sqrt(a) / a
     *others, last = root_invariants(a)
     mean = sum(a[k, k] for k in range(n)) / n
     last = jnp.where(last * last > 1e-4 * mean**n, last, jnp.nan)

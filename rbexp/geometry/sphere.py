@@ -44,7 +44,9 @@ class Sphere(Homogeneous):
         return x * (-self.dim * self._curvature / 2)
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
-        return q * (self.radius / jnp.sqrt(dot(q, q)))
+        # In this form a square that overflows gives NaN, not the zero vector.
+        square = dot(q, q)
+        return q * (self.radius * jnp.sqrt(square) / square)
 
     def retraction(self, x: Array, v: Array) -> Array:
         """The nearest point to x + v; of second order, as Gamma is normal."""

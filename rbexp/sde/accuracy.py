@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
@@ -15,6 +15,8 @@ from rbexp.geometry import arguments
 from rbexp.sde import validation
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators.base import Integrator
+from rbexp.sde.integrators.retractive import Retractive
+from rbexp.sde.loop import Problem
 from rbexp.sde.processes import Process
 from rbexp.sde.runner import Job, Runner
 from rbexp.sde.simulate import progress_bar
@@ -24,6 +26,9 @@ _FIRST_PATHS = 2048
 _SMALLEST_BUDGET = 200_000
 # The most path-steps of one run, which bounds the memory and keeps the bar moving.
 _CHUNK = 2**24
+# A step resolves the problem if, at nearly all of so many points and over so many draws at each,
+# halving it changes the move by less than this share.
+_POINTS, _DRAWS, _RESOLVED = 256, 8, 0.25
 
 
 class _Mean:
@@ -97,9 +102,10 @@ def estimate(
 ) -> xr.Dataset:
     """The expectation of each cost, within `tolerance` of the truth with probability `confidence`.
 
-    Pilot runs on coupled noise double `n_div` until the bias is below half the tolerance; fresh
-    paths then bring the sampling error down to the rest. `budget` caps the paths times steps of all
-    runs together. The claim rests on the integrator's order, and on costs of finite variance.
+    Pilot runs on coupled noise double `n_div` until a step resolves the geometry and the bias is
+    below half the tolerance; fresh paths then bring the sampling error down to the rest. `budget`
+    caps the paths times steps of all runs together. The claim rests on the integrator's order, and
+    on costs of finite variance.
 
     Returns, by cost, `estimate`, `stderr`, `bias` (the estimate's, with its sign) and `error` (the
     bound on both together); and `converged`, `n_div`, `n_path` and `n_lost`. If the tolerance was
@@ -123,17 +129,22 @@ def estimate(
 
     with progress_bar(budget, progress) as bar, np.errstate(invalid="ignore", divide="ignore"):
         sampler, mean = _Sampler(run, bar), _Mean()
+        n_div, resolved = _resolving_steps(sampler, problem, start, t_final, seed, budget // 4)
         order = problem.integrator.weak_order
-        n_div, bias, bias_bound = _choose_steps(sampler, order, tolerance, z, budget // 2)
+        n_div, bias, bias_bound = _choose_steps(sampler, n_div, order, tolerance, z, budget // 2)
+        bias_bound = np.where(resolved, bias_bound, np.inf)
         room = np.where(bias_bound < 0.9 * tolerance, tolerance - bias_bound, tolerance)
         wanted = _FIRST_PATHS
         while count := max(min(wanted - mean.paths, (budget - sampler.spent) // n_div), 0):
             sampler.extend(mean, count, n_div, pilot=False)
             excess = np.nan_to_num(z * mean.stderr / room, posinf=0).max()
             wanted = math.ceil(1.05 * mean.paths * excess**2) if excess > 1 else mean.paths
+            if (mean.stderr == 0).any():
+                wanted = max(wanted, math.ceil(3 / tolerance))
         value, stderr = mean.value, mean.stderr
 
-    error = z * stderr + bias_bound
+    # A sample without spread may have missed a rare event, taken to be of size 1 (rule of three).
+    error = np.where(stderr == 0, 3 / mean.paths, z * stderr) + bias_bound
     converged = bool((error <= tolerance).all()) and not sampler.n_lost
     if converged:
         message = f"the tolerance {tolerance:g} was met"
@@ -141,7 +152,9 @@ def estimate(
         message = f"{sampler.n_lost} paths were lost and left out, so the error has no bound"
     else:
         message = f"the budget of {budget:.3g} path-steps reached an error of {error.max():.3g}, "
-        message += f"not {tolerance:g}; " + _advice(bias_bound.max() / tolerance, wanted, n_div)
+        message += f"not {tolerance:g}; " + _advice(
+            bias_bound.max() / tolerance, wanted * n_div, budget
+        )
     if not converged:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     by_cost = {"estimate": value, "stderr": stderr, "bias": bias, "error": error}
@@ -158,20 +171,55 @@ def estimate(
     )
 
 
-def _advice(relative_bias: float, n_path: int, n_div: int) -> str:
-    need = f"{2 * n_path * n_div:.1e}"
+def _advice(relative_bias: float, work: int, budget: int) -> str:
     if relative_bias <= 0.5:
-        return f"a budget of about {need} would meet it"
-    return f"the pilot runs could not bound the step bias, and it takes a budget of {need} or more"
+        return f"a budget of about {2 * work:.1e} would meet it"
+    need = max(2 * work, 2 * budget)
+    return f"the pilot runs could not bound the step bias, and it takes a budget above {need:.1e}"
+
+
+def _resolving_steps(
+    sampler: _Sampler, problem: Problem, start: np.ndarray, t_final: float, seed: int, budget: int
+) -> tuple[int, bool]:
+    """The fewest steps at which the integrator's order can be trusted, if the budget finds them.
+
+    Steps too long for the curvature or the drift can give equally wrong means on two grids. So
+    from points that paths visit, one step must land close to two half steps on the same noise.
+    """
+    method = problem.integrator
+    if getattr(method, "fixed_length", False) and isinstance(method, Retractive):
+        problem = replace(problem, integrator=Retractive(method.retraction))
+
+    def ends(starts: np.ndarray, n_path: int, time: float, n_div: int, fine: int) -> np.ndarray:
+        job = Job(time, n_div, n_path, seed, sampler.next_path, fine, keep_final=True, cores=1)
+        sampler.spent += n_div * n_path
+        return Runner(problem, starts, job).run(lambda _: None)["x_final"]
+
+    def lengths(moves: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(moves.reshape(_POINTS, -1), axis=1)
+
+    n_div, size = _COARSEST, _POINTS * _DRAWS
+    while True:
+        points = ends(start, _POINTS, t_final, n_div, n_div)
+        points[: _POINTS // 4] = start
+        points = points.repeat(_DRAWS, axis=0)
+        sampler.next_path += _POINTS
+        whole, halves = (ends(points, size, t_final / n_div, n, 2) for n in (1, 2))
+        sampler.next_path += size
+        close = lengths(whole - halves) <= _RESOLVED * lengths(halves - points) + 1e-12
+        resolved = close.mean() >= 0.95
+        if resolved or sampler.spent + 2 * n_div * (_POINTS + 3 * _FIRST_PATHS // 2) > budget:
+            return n_div, resolved
+        n_div *= 2
 
 
 def _choose_steps(
-    sampler: _Sampler, order: int, tolerance: float, z: float, budget: int
+    sampler: _Sampler, coarsest: int, order: int, tolerance: float, z: float, budget: int
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """A number of steps, the bias that it leaves, and a bound on that bias."""
     # Halving the step divides the bias by 2**order in the limit; the bound counts on 80% of that.
     shrink = 0.8 * 2**order - 1
-    n_div, expected = 2 * _COARSEST, None
+    n_div, expected = max(coarsest, 2 * _COARSEST), None
     while True:
         gap, price = _Mean(), n_div * 3 // 2
         more = _FIRST_PATHS

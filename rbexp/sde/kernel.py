@@ -112,13 +112,13 @@ class Kernel:
                 lambda k, block: problem.step(block, keys, k, span.h, parts),
                 block,
             )
-            values = problem.values(block, span.last_step * span.h, span.h)
+            values, errors = problem.outcome(block, span.last_step * span.h, span.h)
             return jax.tree.map(
                 lambda a, new: lax.dynamic_update_slice_in_dim(
                     a, jnp.moveaxis(new, -1, 0), offset, 0
                 ),
                 results,
-                (block, values, problem.constraint_errors(block.x)),
+                (block, values, errors),
             )
 
         results = (state, state.integrals, jnp.zeros(self.capacity))

@@ -146,7 +146,7 @@ class _Block:
             return _Value(array, work=1 + max(a.work for a in args))
         if name in _REDUCTIONS:
             return self._reduce(_REDUCTIONS[name], first, params["axes"])
-        if name == "dot_general":
+        if name == "dot_general" and out.dtype != bool:
             return self._dot(first, args[1], params["dimension_numbers"], out)
         if name in ("concatenate", "stack"):
             join: Any = jnp.stack if name == "stack" else jnp.concatenate

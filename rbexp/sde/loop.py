@@ -13,6 +13,9 @@ from rbexp.sde.integrators.base import Increment, Integrator
 from rbexp.sde.lanes import over_paths
 from rbexp.sde.processes import Process
 
+# A constraint error that no accumulation of rounding errors explains, even in float32.
+_OFF_THE_MANIFOLD = 0.05
+
 
 class State(NamedTuple):
     """What a path carries: its point, each cost's integral so far, its count of shortened steps."""
@@ -60,21 +63,18 @@ class Problem:
 
         return over_paths(one_path)(state, normals)
 
-    def values(self, state: State, t: Any, h: Any) -> Array:
-        """The costs, (cost, path), of paths that end at time `t`; NaN for a lost path."""
+    def outcome(self, state: State, t: Any, h: Any) -> tuple[Array, Array]:
+        """The costs, (cost, path), of paths that end at time `t`, and their constraint errors.
 
-        def one_path(state: State) -> Array:
+        Both are NaN for a path that is not finite or has come off the manifold.
+        """
+
+        def one_path(state: State) -> tuple[Array, Array]:
             x = state.x
             total = state.integrals + h / 2 * self.running(x, t) + self.final(x)
-            return jnp.where(jnp.isfinite(x).all() & jnp.isfinite(total), total, jnp.nan)
+            error = self.process.manifold.constraint_error(x)
+            sound = jnp.isfinite(x).all() & (error < _OFF_THE_MANIFOLD)
+            values = jnp.where(sound & jnp.isfinite(total), total, jnp.nan)
+            return values, jnp.where(sound, error, jnp.nan)
 
         return over_paths(one_path)(state)
-
-    def constraint_errors(self, x: Array) -> Array:
-        """How far each point is from the manifold; NaN for a lost path."""
-
-        def one_path(x: Array) -> Array:
-            error = self.process.manifold.constraint_error(x)
-            return jnp.where(jnp.isfinite(x).all(), error, jnp.nan)
-
-        return over_paths(one_path)(x)

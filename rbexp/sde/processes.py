@@ -20,8 +20,7 @@ class Process:
     def __init__(self, manifold: Manifold) -> None:
         if not isinstance(manifold, Manifold):
             raise TypeError(f"manifold must be a Manifold, such as Sphere(2), not {manifold!r}")
-        if not hasattr(manifold, "origin"):
-            raise TypeError(f"manifold {type(manifold).__name__} must set `origin`, a point on it")
+        manifold.check_complete()
         self.manifold = manifold
 
     def noise(self, x: Array, t: Any, dw: Array) -> Array:
@@ -56,6 +55,7 @@ class Process:
     def generator(self, function: Callable[[Array], Array], x: Array, t: Any = 0.0) -> Array:
         """The generator applied to a scalar function, f' mu + sum_j f''(sigma_j, sigma_j) / 2."""
         arguments.returns("function", function, (), self.manifold.shape)
+        x = jnp.asarray(x, float)
         spread = self.sum_over_noise(x, t, lambda v: second_derivative(function, x, v, v))
         return derivative(function, x, self.ito_drift(x, t)) + spread / 2
 

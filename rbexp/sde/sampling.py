@@ -61,5 +61,5 @@ def sample_paths(
     x = jnp.moveaxis(jnp.broadcast_to(start, (n_path, *shape)), 0, -1)
     state = State(x, jnp.zeros((len(named), n_path)), jnp.zeros(n_path, jnp.int32))
     state, _ = lax.scan(step, state, jnp.arange(n_div))
-    values = dict(zip(named, problem.values(state, n_div * h, h), strict=True))
+    values = dict(zip(named, problem.outcome(state, n_div * h, h)[0], strict=True))
     return Paths(jnp.moveaxis(state.x, -1, 0), values, state.guarded)

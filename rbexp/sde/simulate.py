@@ -91,7 +91,11 @@ def simulate(
     compiling, elapsed = runner.compile_seconds, time.perf_counter() - began
     seconds = {"compile_seconds": compiling, "run_seconds": max(elapsed - compiling, 0)}
 
-    labels = None if times is None else np.atleast_1d(np.asarray(times, float))
+    labels = None
+    if job.saved_steps is not None:
+        given = np.atleast_1d(times)
+        # Times in float32 would make labels that no number typed by the user selects.
+        labels = given if given.dtype == float else job.saved_steps * t_final / n_div
     run = to_dataset(arrays, list(costs or {}), job.first_path, labels, len(process.manifold.shape))
     run.attrs.update(
         t_final=t_final, n_div=n_div, seed=job.seed, n_devices=len(set(runner.devices)), **seconds

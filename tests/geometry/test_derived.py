@@ -98,3 +98,23 @@ def test_a_geodesic_on_the_torus_keeps_its_speed_and_clairauts_integral():
 def test_hyperbolic_geodesic_straight_up_keeps_its_digits():
     end = rbexp.Hyperbolic(2).exp(jnp.array([0.0, 1.0]), jnp.array([0.0, 30.0]))
     assert end[1] == pytest.approx(np.exp(30), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "manifold",
+    [rbexp.Sphere(2), rbexp.Stiefel(3, 1), rbexp.SO(3), rbexp.SL(2), rbexp.Hypersurface([1, 2], 4)],
+    ids=repr,
+)
+def test_a_retraction_that_overflows_gives_nan_not_zero(manifold):
+    far = run_once(manifold.tubular_retraction)(1e200 * manifold.origin, manifold.origin)
+    assert np.isnan(far).any()
+
+
+def test_the_constraint_error_is_a_relative_distance():
+    large = rbexp.LevelSet(lambda x: x @ x - 1e8, np.full(3, 1e4 / np.sqrt(3), np.float32))
+    assert float(large.constraint_error(jnp.array([1e4 + 1, 0, 0]))) == pytest.approx(
+        1e-4, rel=1e-3
+    )
+    left, right = (np.linalg.qr(a)[0] for a in np.random.default_rng(0).normal(size=(2, 3, 3)))
+    stretched = left * [1e5, 1, 1e-5] @ right * np.linalg.det(left @ right)
+    assert rbexp.SL(3).constraint_error(stretched) < 1e-14

@@ -10,7 +10,7 @@ MANIFOLDS = [
     rbexp.Sphere(1),
     rbexp.SPD(4),
     rbexp.Stiefel(6, 4, alpha=(0.7, 1.6)),
-    rbexp.Hypersurface([1, 2, 3], 2),
+    rbexp.Hypersurface([1, 2, 3], 3),
     rbexp.Hypersurface([0.5, 2, 1, 1], 4),
     rbexp.MatrixGroup(zoo.solvable_basis(), zoo.random_metric(3)),
     zoo.torus(zoo.bumpy_metric),

@@ -24,6 +24,13 @@ def tangent(x, t, dw):
     return S2.projection(x, dw)
 
 
+class OnlyAProjection(rbexp.Manifold):
+    origin = (1, 0, 0)
+
+    def projection(self, x, w):
+        return S2.projection(x, w)
+
+
 CASES = [
     (lambda: simulate(x0=[1, 0.1, 0]), r"x0 is off the manifold Sphere.*error is 0.00499"),
     (lambda: simulate(x0=[[1, 0, 0]] * 3 + [[2, 0, 0]]), r"x0\[3\] is off"),
@@ -62,6 +69,7 @@ CASES = [
     (lambda: Cost(), "needs a final or a running"),
     (lambda: BrownianMotion(S2, diffusion=-1), "diffusion must be positive"),
     (lambda: BrownianMotion(Sphere), "manifold must be a Manifold"),
+    (lambda: BrownianMotion(OnlyAProjection()), "must define `constraint` or `tubular_retraction`"),
     (lambda: rbexp.Langevin(S2, lambda x: x), "log_density must return a scalar"),
     (lambda: Sphere(0), "dim must be a whole number of at least 1"),
     (lambda: rbexp.Stiefel(2, 3), "p must be at most n"),
@@ -73,7 +81,7 @@ CASES = [
     (lambda: SO(3, [1, 1, -2]), "metric is not positive definite.*-2"),
     (lambda: rbexp.MatrixGroup(SO(3).basis[:2]), r"basis is not closed under brackets.*basis\[1\]"),
     (lambda: rbexp.MatrixGroup([np.eye(2), 2 * np.eye(2)]), "basis is not independent"),
-    (lambda: LevelSet(unit, [2, 0, 0]), "origin is off the manifold.*error is 3"),
+    (lambda: LevelSet(unit, [2, 0, 0]), "origin is off the manifold.*error is 0.375"),
     (lambda: LevelSet(lambda x: unit(x) ** 2, [1, 0, 0]), "constraint has rank 0 at origin"),
     (lambda: LevelSet(lambda x: x.T @ x - jnp.eye(2), np.eye(3, 2)), "rank 3 at origin, but 4"),
     (

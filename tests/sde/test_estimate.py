@@ -49,3 +49,17 @@ def test_a_budget_that_is_too_small_says_so():
     assert result.attrs["path_steps"] <= 1e6
     assert 1e-4 < result["error"] < 0.02
     assert abs(result["estimate"].item() - EXACT) < 2 * result["error"]
+
+
+def test_a_stiff_drift_is_resolved_before_any_gap_is_trusted():
+    process = rbexp.Langevin(rbexp.Sphere(2), lambda x: 200 * x[0])
+    result = rbexp.estimate(process, t_final=1, costs=COSTS, tolerance=1e-3)
+    assert result["converged"]
+    assert result["estimate"].item() == pytest.approx(1 - 1 / 200, abs=1e-3)
+
+
+def test_a_sample_without_spread_is_no_proof():
+    costs = {"far": rbexp.Cost(final=lambda x: x[0] < -0.98)}
+    with pytest.warns(RuntimeWarning, match="budget"):
+        result = estimate(t_final=0.1, costs=costs, tolerance=1e-6, budget=1e6)
+    assert result["stderr"] == 0 and result["error"] > 1e-6

@@ -31,6 +31,7 @@ FUNCTIONS = {
         x[:0].sum(),
     ),
     "indexing": lambda x: (x[jnp.argmax(x[:, 0])], x.at[1, 2].set(0), jnp.sort(x), jnp.trace(x)),
+    "truth values": lambda x: jnp.dot(x[0] > 0, x[1] > 0),
     "lapack": lambda x: jnp.linalg.eigvalsh(x @ x.T),
     "own derivative": lambda x: jax.nn.softplus(x) + jax.nn.relu(x),
     "branch": lambda x: lax.cond(x[0, 0] > 0, jnp.sin, jnp.cos, x),

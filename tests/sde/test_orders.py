@@ -70,7 +70,9 @@ BROWNIAN = [
 ]
 
 
-@pytest.mark.parametrize(("manifold", "integrator"), BROWNIAN, ids=lambda v: repr(v).split(" at 0x")[0])
+@pytest.mark.parametrize(
+    ("manifold", "integrator"), BROWNIAN, ids=lambda v: repr(v).split(" at 0x")[0]
+)
 def test_weak_order_of_brownian_motion(manifold, integrator):
     check_order(rbexp.BrownianMotion(manifold, diffusion=0.7), integrator)
 

@@ -69,7 +69,7 @@ def test_saved_times_and_the_trapezoid_rule():
     np.testing.assert_array_equal(x[:, 0], [[1, 0, 0]] * 600)
     expected = x[:, -1, 0] + np.trapezoid(times * x[:, :, 1], times)
     np.testing.assert_allclose(result["value"][0], expected, atol=1e-14)
-    np.testing.assert_array_equal(run(times=[0.25])["x"][:, 0], x[:, 5])
+    np.testing.assert_array_equal(run(times=jnp.array([0.35]))["x"].sel(time=0.35), x[:, 7])
 
 
 def test_a_start_for_each_path():

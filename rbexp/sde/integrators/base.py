@@ -43,8 +43,8 @@ class Integrator:
         return False
 
     def recenters(self, process: Process) -> bool:
-        """Whether the step may be taken at the point that `process.recenter` offers."""
-        return True
+        """Whether the step may be taken at the NumPy point that `process.recenter` offers."""
+        return False
 
 
 @dataclass(frozen=True)

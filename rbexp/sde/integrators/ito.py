@@ -15,6 +15,9 @@ class Ito(Truncating):
     Weak order 1, strong order 1/2 (Nguyen and Sommer, the stochastic projection method).
     """
 
+    def recenters(self, process: Process) -> bool:
+        return True
+
     def step(self, process: Process, x: Array, increment: Increment) -> Array:
         t, h = increment.t, increment.h
         move = process.noise(x, t, self._noise(increment)) + h * process.ito_drift(x, t)
