@@ -41,7 +41,7 @@ def steps_needed(means: transfer.Means, part: int) -> int:
     def enough(n_div: int) -> bool:
         return abs(means(n_div) - means.exact)[part] <= BIAS
 
-    high = 2**15
+    high = 2**17
     assert enough(high)
     while high > 1 and enough(high // 2) and enough(3 * high // 4):
         high //= 2

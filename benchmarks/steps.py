@@ -20,18 +20,18 @@ COMPARED = ("ito", "stratonovich", "geodesic")
 
 
 def noise_floor(noise_dim: int) -> float:
-    """The time of a step that only draws `noise_dim` normals and adds them up, in blocks of 256."""
+    """The time of a step that only draws `noise_dim` normals and adds them up, in blocks of 200."""
 
     def run(seed: jax.Array) -> jax.Array:
-        keys = noise.path_keys(seed, np.arange(256))
+        keys = noise.path_keys(seed, np.arange(200))
 
         def add(k: jax.Array, total: jax.Array) -> jax.Array:
             return total + noise.increments(keys, k, noise_dim, False, None)[0]
 
-        return jax.lax.fori_loop(0, 4 * N_DIV, add, jax.numpy.zeros((noise_dim, 256)))
+        return jax.lax.fori_loop(0, 5 * N_DIV, add, jax.numpy.zeros((noise_dim, 200)))
 
     compiled = jax.jit(run, compiler_options=known_options(**CPU_OPTIONS))
-    return timing.seconds(lambda: compiled(0)) / (4 * N_DIV * 256) * 1e9
+    return timing.seconds(lambda: compiled(0)) / (5 * N_DIV * 200) * 1e9
 
 
 def measure(process: Any, integrator: str) -> dict[str, float]:

@@ -58,8 +58,9 @@ class Kernel:
         if not manifold.overrides("ito_drift"):
             size *= manifold.noise_dim  # A derived drift works on every column of the noise.
         if platform == "cpu":
-            # Long enough to fill the vector lanes, short enough to stay in the cache.
-            self.block = min(max(2 ** int(math.log2(1500 / size**0.5)), 8), 256)
+            # Long enough to fill the vector lanes, short enough to stay in the cache. Rows of 256
+            # doubles compete for the same cache sets; 200 avoids that, and divides round counts.
+            self.block = min(max(2 ** int(math.log2(1500 / size**0.5)), 8), 200)
             self.capacity = self.block * min(max(2**21 // (self.block * size), 1), 16)
         else:
             self.block = self.capacity = max(2 ** int(math.log2(2**19 / size)), 256)

@@ -151,7 +151,7 @@ class _Block:
         if name in ("concatenate", "stack"):
             join: Any = jnp.stack if name == "stack" else jnp.concatenate
             axis = params["axis" if name == "stack" else "dimension"]
-            return _Value(join([self.spread(a) for a in args], axis), work=1).store()
+            return _Value(join([self.spread(a) for a in args], axis), work=_UNROLL)
         if name == "broadcast_in_dim":
             view = self.spread(first, out.shape, params["broadcast_dimensions"])
         elif name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
