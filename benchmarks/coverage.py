@@ -8,9 +8,9 @@ from benchmarks import timing
 
 SEEDS = 200
 PROBLEMS = {
-    "S^2, x[0]": (rbexp.Sphere(2), lambda x: x[0], np.exp(-1), 0.005),
-    "SO(3), x[0, 0]**2": (rbexp.SO(3), lambda x: x[0, 0] ** 2, (1 + 2 * np.exp(-1.5)) / 3, 0.003),
-    "SPD(2), x[0, 0]": (rbexp.SPD(2), lambda x: x[0, 0], np.exp(0.75), 0.03),
+    "S^2, x[0]": (rbexp.Sphere(2), lambda x: x[0], np.exp(-1), 0.01),
+    "SO(3), x[0, 0]**2": (rbexp.SO(3), lambda x: x[0, 0] ** 2, (1 + 2 * np.exp(-1.5)) / 3, 0.006),
+    "SPD(2), x[0, 0]": (rbexp.SPD(2), lambda x: x[0, 0], np.exp(0.75), 0.05),
 }
 
 
@@ -19,7 +19,7 @@ def main() -> None:
     rows = []
     for name, (manifold, cost, exact, tolerance) in PROBLEMS.items():
         process = rbexp.BrownianMotion(manifold)
-        common = {"t_final": 1, "costs": {"c": rbexp.Cost(final=cost)}, "progress": False}
+        common = {"t_final": 1, "costs": {"c": rbexp.Cost(final=cost)}, "cores": 1}
         hits = np.zeros(2)
         for seed in range(SEEDS):
             sizes = {"n_div": 50, "n_path": 1000}

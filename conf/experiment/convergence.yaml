@@ -15,8 +15,7 @@ manifolds:
       final: "x[0, 0]**2"
       running: {final: "x[0, 0]**2", running: "t * x[0, 0]"}
   spd3:
-    t_final: 3
-    costs: {final: "log(trace(x))"}
+    costs: {final: "trace(x)"}
   level_sphere:
     costs: {final: "x[0]**2"}
 integrators: [ito, stratonovich, geodesic, geodesic_walk, retractive, weak2]

@@ -51,6 +51,7 @@ class SO(_Classical):
     """Rotations of R^n. Basis: (E_ij - E_ji) / sqrt(2) for i < j."""
 
     _smallest = 2
+    needs_polish = True
 
     def _basis(self, n: int) -> np.ndarray:
         return _rotations(n, n)
@@ -67,6 +68,8 @@ class SO(_Classical):
 
 class SE(_Classical):
     """Rigid motions of R^n, as (n + 1) x (n + 1) matrices. Basis: that of SO(n), then the E_in."""
+
+    needs_polish = True
 
     def _basis(self, n: int) -> np.ndarray:
         return np.concatenate([_rotations(n, n + 1), _elementary(n + 1, range(n), n)])

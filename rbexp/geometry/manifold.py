@@ -42,6 +42,8 @@ class Manifold:
 
     #: Whether `noise` commutes with the isometries of `recenter`.
     equivariant_noise = True
+    #: Whether rounding errors pile up under `recenter`, and `tubular_retraction` can remove them.
+    needs_polish = False
 
     def __getattribute__(self, name: str) -> Any:
         # JAX remembers the precision in which it has met a NumPy array, even after `enable_x64`

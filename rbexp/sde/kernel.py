@@ -66,6 +66,7 @@ class Kernel:
             self.block = self.capacity = max(2 ** int(math.log2(2**19 / size)), 256)
         self._executables: dict[Any, Any] = {}
         self._lock = threading.Lock()
+        self._polish = jax.jit(jax.vmap(lambda x: manifold.tubular_retraction(x, x)))
 
     def empty_state(self) -> State:
         """A state on the host for `capacity` paths, with the path axis first."""
@@ -96,6 +97,11 @@ class Kernel:
                     lowered = jax.jit(self._run, in_shardings=place).lower(*example)
                     self._executables[device] = lowered.compile(options)
             return self._executables[device]
+
+    def polished(self, state: State) -> State:
+        """`state` with its points put back on the manifold."""
+        with jax.enable_x64(self.dtype == np.float64):
+            return state._replace(x=np.asarray(self._polish(state.x)))
 
     def _run(self, state: State, span: Span) -> tuple[State, Array, Array]:
         problem, parts = self.problem, span.parts if self.coupled else None

@@ -18,6 +18,8 @@ from rbexp.sde.loop import Problem
 
 # A compiled call cannot be interrupted, so each is sized to last about this long.
 _CALL_SECONDS = 0.2
+# Each product of rotations adds its rounding to the constraint error; so many stay below 1e-11.
+_POLISH_STEPS = 4096
 
 
 def available_cores() -> int:
@@ -143,7 +145,9 @@ class Runner:
         executable, h = kernel.executable(device), job.t_final / job.n_div
         state = kernel.empty_state()
         state.x[:count], state.x[count:] = self._starts[rows], self._starts[paths[0]]
-        for stop in sorted({*saved.tolist(), job.n_div}):
+        needed = self.problem.process.manifold.needs_polish
+        polish = range(_POLISH_STEPS, job.n_div if needed else 0, _POLISH_STEPS)
+        for stop in sorted({*saved.tolist(), *polish, job.n_div}):
             while step < stop:
                 if self._stop.is_set():
                     raise _Stopped
@@ -156,6 +160,8 @@ class Runner:
                 pace *= self._batch / max(count, kernel.block)
                 self._stride, step = max(1, int(_CALL_SECONDS / pace)), steps.stop
                 advance(count * len(steps))
+            if stop in polish:
+                state = kernel.polished(state)
             for index in range(*np.searchsorted(saved, (stop, stop + 1))):
                 arrays["x"][rows, index] = state.x[:count]
 

@@ -114,6 +114,12 @@ def test_float32_follows_the_same_paths_and_does_not_spoil_float64():
     np.testing.assert_allclose(double["value"][0], exact, atol=1e-15, rtol=0)
 
 
+def test_rounding_errors_do_not_pile_up_on_rotations():
+    process = rbexp.BrownianMotion(rbexp.SO(3))
+    x = run(process, costs=None, n_div=100_000, n_path=10)["x_final"].to_numpy()
+    assert np.abs(x.mT @ x - np.eye(3)).max() < 1e-11
+
+
 def test_a_step_out_of_the_domain_is_shortened_and_counted():
     line = rbexp.BrownianMotion(rbexp.Hyperbolic(1))
     one_step = {"t_final": 1.0, "n_div": 1, "n_path": 2000, "costs": None}
