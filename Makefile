@@ -17,6 +17,7 @@ test-system: $(READY)
 	$(BIN)/python -m pytest -n 2 --dist loadgroup -m system
 
 bench: $(READY)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks
 
 lint: $(READY)
