@@ -43,7 +43,7 @@ class Paper:
         return None
 
     def _paper_names(self, row: Row) -> list[tuple[str, str]]:
-        from rbexp.study.statistics.published import paper_names
+        from rbexp.analysis.published import paper_names
 
         if (key := (row.manifold, row.cost)) not in self._names:
             self._names[key] = paper_names(row.entry.cell.settings, row.cost, self._problems)

@@ -8,8 +8,8 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from rbexp.analysis.aggregate import CONVERGENCE_COLUMNS, MISSING, read_table
 from rbexp.report import numbers
-from rbexp.study.aggregate import CONVERGENCE_COLUMNS, MISSING, read_table
 from rbexp.study.model import Experiment
 
 Row = SimpleNamespace

@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from rbexp.analysis.aggregate import aggregate
 from rbexp.cli.init import init
 from rbexp.report import experiment_report, front_page
 from rbexp.sde.results import to_dataset
-from rbexp.study.aggregate import aggregate
 from rbexp.study.plan import load_study
 from rbexp.study.store import cell_store, write_store
 

@@ -9,12 +9,12 @@ import pytest
 from scipy import integrate, special, stats
 
 import rbexp
+from rbexp.analysis.exact.references import References
 from rbexp.study import build
 from rbexp.study.expressions import Expression
 from rbexp.study.plan import load_study
-from rbexp.study.references.problem import Problem
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
 
 
 def problem(process, final=None, running=None, x0=None):
@@ -22,7 +22,7 @@ def problem(process, final=None, running=None, x0=None):
         process = rbexp.BrownianMotion(process)
     final = Expression(final) if isinstance(final, str) else final
     running = Expression(running, ("x", "t")) if isinstance(running, str) else running
-    return Problem(process, x0, {"cost": rbexp.Cost(final=final, running=running)})
+    return References(process, x0, {"cost": rbexp.Cost(final=final, running=running)})
 
 
 def reference(process, t_final, stderr=0.01, **parts):
@@ -40,7 +40,7 @@ def papers():
     study = load_study(ROOT, ["methods", "heat_kernel"], "integrators=[ito]")
     cells = {e.manifold: e.cell for each in study.experiments.values() for e in each.entries}
     built = {name: build.simulation(cell, ROOT) for name, cell in cells.items()}
-    return {name: Problem(b["process"], b["x0"], b["costs"]) for name, b in built.items()}
+    return {name: References(b["process"], b["x0"], b["costs"]) for name, b in built.items()}
 
 
 @pytest.mark.parametrize(

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 import rbexp
+from rbexp.analysis.exact import spaces
+from rbexp.analysis.exact.finite_time import Expectation, Value
+from rbexp.analysis.exact.functions import Function
+from rbexp.analysis.exact.long_run import Limit, LongRun
+from rbexp.analysis.exact.spaces import CompactSpace, Space
+from rbexp.analysis.exact.surface_run import SurfaceLongRun
 from rbexp.reference import OutOfReach
-from rbexp.study.references import spaces
-from rbexp.study.references.finite_time import Expectation, Value
-from rbexp.study.references.functions import Function
-from rbexp.study.references.long_run import Limit, LongRun
-from rbexp.study.references.spaces import CompactSpace, Space
-from rbexp.study.references.surface_run import SurfaceLongRun
 
 NEGLIGIBLE = 0.25
 """A limit is a reference once its gap is below this share of the comparison's standard error."""
 PROBES = 4096
 
 
-class Problem:
+class References:
     """`process` and `costs` are the library's objects. Only their definitions are read."""
 
     def __init__(self, process: Any, x0: Any, costs: dict[str, Any]) -> None:

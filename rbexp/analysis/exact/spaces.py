@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from rbexp import reference
+from rbexp.analysis.exact import laws
+from rbexp.analysis.exact.laws import Law
 from rbexp.reference import Moments, mixing
 from rbexp.reference.moments import orthonormal_frame
-from rbexp.study.references import laws
-from rbexp.study.references.laws import Law
 
 
 class Space:

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from rbexp.analysis.exact.functions import Function
+from rbexp.analysis.exact.spaces import CompactSpace
 from rbexp.reference import OutOfReach, stationary_mean
 from rbexp.reference.sampling import importance_weights
-from rbexp.study.references.functions import Function
-from rbexp.study.references.spaces import CompactSpace
 
 UNIFORM_SAMPLES = 40_000
 WEIGHTED_SAMPLES = 400_000

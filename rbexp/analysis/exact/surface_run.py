@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from rbexp.analysis.exact.functions import Function
+from rbexp.analysis.exact.long_run import Limit
 from rbexp.reference import OutOfReach
 from rbexp.reference.surfaces import Surface, slow_modes, surface_rules
-from rbexp.study.references.functions import Function
-from rbexp.study.references.long_run import Limit
 
 DEGREES = 5, 8
 SETTLED = 0.03

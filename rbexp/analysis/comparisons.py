@@ -5,10 +5,10 @@ from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 
-from rbexp.study.statistics import verdicts
-from rbexp.study.statistics.rows import Row
-from rbexp.study.statistics.samples import Sample
-from rbexp.study.statistics.verdicts import Comparison
+from rbexp.analysis import verdicts
+from rbexp.analysis.rows import Row
+from rbexp.analysis.samples import Sample
+from rbexp.analysis.verdicts import Comparison
 
 ROUNDING = {"float64": 1e-9, "float32": 1e-4}
 """Gaps below this share of the values are put down to floating-point arithmetic."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rbexp.study.statistics.comparisons import grouped
-from rbexp.study.statistics.orders import FITTED, Order, fit_order
-from rbexp.study.statistics.rows import Row
+from rbexp.analysis.comparisons import grouped
+from rbexp.analysis.orders import FITTED, Order, fit_order
+from rbexp.analysis.rows import Row
 
 
 def add_orders(rows: list[Row]) -> None:

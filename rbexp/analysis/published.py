@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rbexp.study.statistics import verdicts
-from rbexp.study.statistics.comparisons import grouped, unusable
-from rbexp.study.statistics.rows import Row
-from rbexp.study.statistics.verdicts import Comparison
+from rbexp.analysis import verdicts
+from rbexp.analysis.comparisons import grouped, unusable
+from rbexp.analysis.rows import Row
+from rbexp.analysis.verdicts import Comparison
 
 DIFFERS = "differs"
 MIN_CLIPPED = 500

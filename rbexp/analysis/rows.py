@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rbexp.analysis.exact.references import References
+from rbexp.analysis.samples import Sample, describe
 from rbexp.study import build
 from rbexp.study.model import Cell, Entry, Experiment
-from rbexp.study.references.problem import Problem
-from rbexp.study.statistics.samples import Sample, describe
 from rbexp.study.store import cell_store, open_store
 
 RUNNING_PART = "running part only"
@@ -51,14 +51,14 @@ def read_rows(experiment: Experiment, root: Path) -> list[Row]:
     ladders = defaultdict(list)
     for entry in sorted(experiment.entries, key=lambda entry: -entry.cell.settings["n_div"]):
         ladders[entry.manifold, entry.integrator, entry.cell.settings["t_final"]].append(entry)
-    problems: dict[str, Problem] = {}
+    problems: dict[str, References] = {}
     rows = {}
     for ladder in ladders.values():
         settings = ladder[0].cell.settings
         key = json.dumps([settings[part] for part in ("manifold", "process", "x0", "costs")])
         if key not in problems:
             arguments = build.simulation(ladder[0].cell, root)
-            problems[key] = Problem(arguments["process"], arguments["x0"], arguments["costs"])
+            problems[key] = References(arguments["process"], arguments["x0"], arguments["costs"])
         finer: tuple[Cell, xr.Dataset] | None = None
         for entry in ladder:
             run = open_store(cell_store(root, entry.cell))
@@ -74,7 +74,7 @@ def _values(run: xr.Dataset) -> dict[str, np.ndarray]:
     return dict(zip(run.variables["cost"].values, run.variables["value"].values, strict=True))
 
 
-def _cell_rows(entry: Entry, run: xr.Dataset, problem: Problem) -> Iterator[Row]:
+def _cell_rows(entry: Entry, run: xr.Dataset, problem: References) -> Iterator[Row]:
     settings, values = entry.cell.settings, _values(run)
     constraint_errors = run.variables["constraint_error"].values
     seconds = run.attrs.get("seconds_per_step", np.nan)
@@ -101,7 +101,7 @@ def _cell_rows(entry: Entry, run: xr.Dataset, problem: Problem) -> Iterator[Row]
         yield row
 
 
-def _add_reference(row: Row, problem: Problem, values: dict[str, np.ndarray]) -> None:
+def _add_reference(row: Row, problem: References, values: dict[str, np.ndarray]) -> None:
     t_final, costs = row.settings["t_final"], row.settings["costs"]
     if limit := problem.limit(row.cost, t_final):
         row.columns.update(limit=limit.value, limit_error=limit.error, limit_gap=limit.gap)

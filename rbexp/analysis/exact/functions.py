@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rbexp.study.references.symbolic import analyse
-from rbexp.study.references.terms import Term
+from rbexp.analysis.exact.symbolic import analyse
+from rbexp.analysis.exact.terms import Term
 
 BLOCK = 1024
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
 
-from rbexp.study.statistics.samples import Sample
+from rbexp.analysis.samples import Sample
 
 AGREES = "agrees"
 STEP_BIAS = "step bias"

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rbexp.study.statistics.orders import fit_order
-from rbexp.study.statistics.samples import Sample, describe
-from rbexp.study.statistics.verdicts import Comparison, judge, threshold
+from rbexp.analysis.orders import fit_order
+from rbexp.analysis.samples import Sample, describe
+from rbexp.analysis.verdicts import Comparison, judge, threshold
 
 
 def rung(n_div, gap, stderr=1e-4, size=10**6, speed=1.0, **options):

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from rbexp.analysis.exact.functions import Function
+from rbexp.analysis.exact.laws import FINAL, RUNNING, Law, Resolution
+from rbexp.analysis.exact.spaces import Space
 from rbexp.reference import OutOfReach
 from rbexp.reference.quadrature import time_rule
-from rbexp.study.references.functions import Function
-from rbexp.study.references.laws import FINAL, RUNNING, Law, Resolution
-from rbexp.study.references.spaces import Space
 
 DIRECTIONS = 8
 MAX_ENTRIES = 2e8

@@ -10,15 +10,15 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from rbexp.analysis import aggregate as aggregation
+from rbexp.analysis.aggregate import aggregate, read_table
+from rbexp.analysis.published import paper_names
 from rbexp.sde.results import to_dataset
-from rbexp.study import aggregate as aggregation
-from rbexp.study.aggregate import aggregate, read_table
 from rbexp.study.plan import load_study
 from rbexp.study.run import run_cell
-from rbexp.study.statistics.published import paper_names
 from rbexp.study.store import cell_store, write_store
 
-REPOSITORY = Path(__file__).parents[3]
+REPOSITORY = Path(__file__).parents[2]
 HASTY = """
 import rbexp
 

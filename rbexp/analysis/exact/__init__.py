@@ -1,0 +1,1 @@
+"""Which exact value a cell has, read from its manifold, process, start and cost."""
