@@ -30,7 +30,7 @@ _NAMES = {
     "sde.integrators.stratonovich": ["Stratonovich"],
     "sde.integrators.weak2": ["Weak2"],
     "sde.invariance": ["check_invariance"],
-    "sde.processes": ["BrownianMotion", "ItoSDE", "Langevin", "StratonovichSDE"],
+    "sde.processes": ["BrownianMotion", "ItoSDE", "Langevin", "Process", "StratonovichSDE"],
     "sde.results": ["LostPathsWarning"],
     "sde.sampling": ["sample_paths"],
     "sde.simulate": ["simulate"],

@@ -1,8 +1,11 @@
 """The Grassmann manifold of subspaces."""
 
+from typing import Any
+
 import numpy as np
 from jax import Array
 
+from rbexp.geometry.fields import Count, Outline
 from rbexp.geometry.matrix_functions import polar
 from rbexp.geometry.stiefel import Frames
 
@@ -14,10 +17,15 @@ class Grassmann(Frames):
     A function of the subspace is one of x @ x.T. Paths start at eye(n, p).
     """
 
-    def __init__(self, n: int, p: int) -> None:
+    def __init__(self, n: Count, p: Count) -> None:
         super().__init__(n, p)
         if self.p == self.n:
             raise ValueError(f"p must be below n, or there is one subspace only; both are {self.n}")
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        n, p = given["n"], given["p"]
+        return Outline(f"Gr({n},{p})", n * p)
 
     def __repr__(self) -> str:
         return f"Grassmann({self.n}, {self.p})"

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Count, GroupMetric, Outline
 from rbexp.geometry.matrix_functions import polar
 from rbexp.geometry.matrix_group import MatrixGroup
 from rbexp.geometry.small import det
@@ -32,10 +33,17 @@ def _orthogonality(x: Array) -> Array:
 
 class _Classical(MatrixGroup):
     _smallest = 1
+    _extra_rows = 0  # a group of affine maps has one row and column more than n
+    _symbol: str | None = None
 
-    def __init__(self, n: int, metric: Any = None) -> None:
+    def __init__(self, n: Count, metric: GroupMetric = None) -> None:
         self.n = arguments.whole_number("n", n, least=self._smallest)
         self._set_up(self._basis(self.n), metric)
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        n = given["n"]
+        return Outline(f"{cls._symbol or cls.__name__}({n})", (n + cls._extra_rows) ** 2)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.n})"
@@ -69,6 +77,7 @@ class SO(_Classical):
 class SE(_Classical):
     """Rigid motions of R^n, as (n + 1) x (n + 1) matrices. Basis: that of SO(n), then the E_in."""
 
+    _extra_rows = 1
     needs_polish = True
 
     def _basis(self, n: int) -> np.ndarray:
@@ -84,6 +93,8 @@ class SE(_Classical):
 
 class GL(_Classical):
     """n x n matrices of positive determinant. Basis: all E_ij."""
+
+    _symbol = "GL+"
 
     def _basis(self, n: int) -> np.ndarray:
         return np.eye(n * n).reshape(-1, n, n)
@@ -125,6 +136,8 @@ class Aff(_Classical):
 
     Basis: the E_ij of the first n rows.
     """
+
+    _extra_rows = 1
 
     def _basis(self, n: int) -> np.ndarray:
         return np.eye(n * (n + 1), (n + 1) ** 2).reshape(-1, n + 1, n + 1)

@@ -1,12 +1,14 @@
 """Hyperbolic space."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Count, Outline
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.small import dot
 
@@ -14,9 +16,13 @@ from rbexp.geometry.small import dot
 class Hyperbolic(Homogeneous):
     """The half-space x[-1] > 0 with metric I / x[-1]^2 and curvature -1. Paths start at e_dim."""
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: Count) -> None:
         size = arguments.whole_number("dim", dim)
         self.origin = np.eye(1, size, size - 1)[0]
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        return Outline(f"H^{given['dim']}", given["dim"])
 
     def __repr__(self) -> str:
         return f"Hyperbolic({self.dim})"

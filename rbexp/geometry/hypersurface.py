@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Count, Numbers, Outline
 from rbexp.geometry.manifold import Manifold
 
 
@@ -17,7 +18,9 @@ class Hypersurface(Manifold):
     makes the surface unbounded and its rays nearly tangent, so there it is Newton's method.
     """
 
-    def __init__(self, weights: Any, power: int) -> None:
+    price_factor = 1
+
+    def __init__(self, weights: Numbers, power: Count) -> None:
         self.weights = arguments.real_array("weights", weights)
         self.power = arguments.whole_number("power", power, least=2)
         if self.weights.ndim != 1 or len(self.weights) < 2:
@@ -25,6 +28,10 @@ class Hypersurface(Manifold):
         if not arguments.is_traced(self.weights) and self.weights.min() <= 0:
             raise ValueError(f"weights must be positive, not {self.weights.tolist()}")
         self.origin = np.eye(len(self.weights))[0] * self.weights[0] ** (-1 / self.power)
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        return Outline(f"Hypersurface, p = {given['power']}", np.size(given["weights"]))
 
     def __repr__(self) -> str:
         return f"Hypersurface(n={len(self.weights)}, power={self.power})"

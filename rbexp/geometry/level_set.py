@@ -1,13 +1,14 @@
 """A manifold given by the user's constraint and metric."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Equations, Numbers, Operator, Outline
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.points import checked_points
 from rbexp.geometry.precision import clears_stale_traces
@@ -23,9 +24,9 @@ class LevelSet(Manifold):
     @clears_stale_traces
     def __init__(
         self,
-        constraint: Callable[[Array], Array],
-        origin: Any,
-        metric: Callable[[Array, Array], Array] | None = None,
+        constraint: Equations,
+        origin: Numbers,
+        metric: Operator | None = None,
     ) -> None:
         self.origin = arguments.real_array("origin", origin)
         self.constraint_function, self.metric_function = constraint, metric
@@ -40,6 +41,10 @@ class LevelSet(Manifold):
         if metric is not None:
             arguments.returns("metric", metric, self.shape, self.shape, self.shape)
         self.origin = checked_points(self, "origin", self.origin)
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        return Outline(entries=np.size(given["origin"]))
 
     def overrides(self, method: str) -> bool:
         if method == "metric" and type(self).metric is LevelSet.metric:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from rbexp.geometry.arguments import returns
+from rbexp.geometry.fields import Outline
 from rbexp.geometry.iteration import repeat
 from rbexp.geometry.small import dot, inverse_cholesky, solve_positive
 
@@ -44,12 +45,22 @@ class Manifold:
     equivariant_noise = True
     #: Whether rounding errors pile up under `recenter`, and `tubular_retraction` can remove them.
     needs_polish = False
+    #: The time of a step, relative to closed forms. Automatic differentiation is the slow default.
+    price_factor: float = 5
 
     def __getattribute__(self, name: str) -> Any:
         # JAX remembers the precision in which it has met a NumPy array, even after `enable_x64`
         # changes. A fresh view keeps a float32 use of a manifold from rounding a float64 one.
         value = super().__getattribute__(name)
         return value.view() if isinstance(value, np.ndarray) else value
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        """The label and size that these arguments of the constructor would give.
+
+        They come from a configuration: defaults are filled in, and arrays are nested lists.
+        """
+        return Outline()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape})"
@@ -72,6 +83,12 @@ class Manifold:
     def noise_dim(self) -> int:
         """The number of scalar Brownian motions that `noise` takes."""
         return math.prod(self.shape)
+
+    def step_price(self) -> float:
+        """Roughly the nanoseconds that one path takes for an Ito step of Brownian motion."""
+        entries = math.prod(self.shape)
+        products = entries * self.shape[-1] if len(self.shape) > 1 else entries
+        return self.price_factor * (20 + 4 * entries + products)
 
     def overrides(self, method: str) -> bool:
         """Whether this manifold brings its own version of a method."""
@@ -267,6 +284,8 @@ class Manifold:
 
 class Homogeneous(Manifold):
     """A manifold with closed-form geodesics and Ricci curvature, alike at every point."""
+
+    price_factor = 1
 
     def ricci(self, x: Array, v: Array) -> Array:
         """The Ricci curvature as an operator on the tangent space."""

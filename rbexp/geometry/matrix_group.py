@@ -1,5 +1,6 @@
 """Matrix Lie groups with a left-invariant metric, from a basis of the Lie algebra."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from rbexp.geometry import arguments, lie_algebra
+from rbexp.geometry.fields import GroupMetric, Numbers, Outline
 from rbexp.geometry.iteration import repeat
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.matrix_functions import expm
@@ -25,7 +27,9 @@ class MatrixGroup(Manifold):
     product. Paths start at the identity.
     """
 
-    def __init__(self, basis: Any, metric: Any = None) -> None:
+    price_factor = 1
+
+    def __init__(self, basis: Numbers, metric: GroupMetric = None) -> None:
         self._set_up(lie_algebra.checked_basis(basis), metric)
 
     def _set_up(self, basis: np.ndarray, metric: Any) -> None:
@@ -48,6 +52,10 @@ class MatrixGroup(Manifold):
         modular = (dual @ basis.mT - basis.mT @ dual).sum(0).ravel()
         self._stratonovich = -((self._frame @ modular) @ self._frame).reshape(self.shape) / 2
         self._ito = self._stratonovich + (frame @ frame).sum(0) / 2
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        return Outline(entries=math.prod(np.shape(given["basis"])[1:]))
 
     def __repr__(self) -> str:
         return f"MatrixGroup(dim={self.dim}, shape={self.shape})"

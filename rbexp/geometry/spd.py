@@ -1,6 +1,7 @@
 """Symmetric positive definite matrices."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Count, Outline
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.matrix_functions import CLOSED_FORM, expm, root_invariants, sqrtm
 from rbexp.geometry.small import (
@@ -29,7 +31,7 @@ class SPD(Homogeneous):
     # The noise takes the symmetric square root of x, and `recenter` the Cholesky factor.
     equivariant_noise = False
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: Count) -> None:
         self.n = arguments.whole_number("n", n)
         self.origin = np.eye(self.n)
         rows, columns = np.triu_indices(self.n)
@@ -37,6 +39,10 @@ class SPD(Homogeneous):
         weights = np.where(rows == columns, 1, np.sqrt(0.5))
         basis[rows, columns, range(len(rows))] = basis[columns, rows, range(len(rows))] = weights
         self._symmetric = linear_map(basis.reshape(-1, len(rows)))
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        return Outline(f"SPD({given['n']})", given["n"] ** 2)
 
     def __repr__(self) -> str:
         return f"SPD({self.n})"

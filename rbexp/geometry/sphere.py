@@ -1,10 +1,13 @@
 """The round sphere."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Count, Outline, Positive
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.matrix_functions import cos_sinc
 from rbexp.geometry.small import dot
@@ -13,9 +16,13 @@ from rbexp.geometry.small import dot
 class Sphere(Homogeneous):
     """|x| = radius in R^(dim + 1). Paths start at radius * e_1."""
 
-    def __init__(self, dim: int, radius: float = 1.0) -> None:
+    def __init__(self, dim: Count, radius: Positive = 1.0) -> None:
         self.radius = arguments.positive_number("radius", radius)
         self.origin = self.radius * np.eye(1, arguments.whole_number("dim", dim) + 1)[0]
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        return Outline(f"S^{given['dim']}", given["dim"] + 1)
 
     def __repr__(self) -> str:
         return f"Sphere({self.dim}, radius={self.radius})"

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Count, Outline
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.matrix_functions import expm, polar
 from rbexp.geometry.small import skew, sym
@@ -46,11 +47,17 @@ class Stiefel(Frames):
     the embedded one.
     """
 
-    def __init__(self, n: int, p: int, alpha: tuple[float, float] = (1.0, 0.5)) -> None:
+    def __init__(self, n: Count, p: Count, alpha: tuple[float, float] = (1.0, 0.5)) -> None:
         super().__init__(n, p)
         if arguments.real_array("alpha", alpha).shape != (2,):
             raise ValueError(f"alpha must be two positive numbers, not {alpha!r}")
         self.alpha = tuple(arguments.positive_number("alpha", a) for a in alpha)
+
+    @classmethod
+    def outline(cls, given: dict[str, Any]) -> Outline:
+        n, p, alpha = given["n"], given["p"], given["alpha"]
+        metric = "" if list(alpha) == [1, 0.5] else f", alpha ({alpha[0]:g}, {alpha[1]:g})"
+        return Outline(f"St({n},{p}){metric}", n * p)
 
     def __repr__(self) -> str:
         return f"Stiefel({self.n}, {self.p}, alpha={self.alpha})"

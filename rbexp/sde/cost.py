@@ -1,9 +1,8 @@
 """What is measured on a path."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from jax import Array
+from rbexp.geometry.fields import Rate, ScalarField
 
 
 @dataclass(frozen=True)
@@ -13,8 +12,8 @@ class Cost:
     Both functions take one point, are written in `jax.numpy` and return a scalar.
     """
 
-    final: Callable[[Array], Array] | None = None
-    running: Callable[[Array, Array], Array] | None = None
+    final: ScalarField | None = None
+    running: Rate | None = None
 
     def __post_init__(self) -> None:
         if self.final is None and self.running is None:

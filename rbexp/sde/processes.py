@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Count, Drift, Noise, Positive, ScalarField
 from rbexp.geometry.manifold import Manifold, derivative, second_derivative, sum_over_basis
 from rbexp.geometry.small import dot
 
@@ -16,6 +17,9 @@ class Process:
 
     manifold: Manifold
     noise_dim: int
+
+    #: The time of a step, relative to Brownian motion on the same manifold.
+    price_factor: float = 1
 
     def __init__(self, manifold: Manifold) -> None:
         if not isinstance(manifold, Manifold):
@@ -59,6 +63,10 @@ class Process:
         spread = self.sum_over_noise(x, t, lambda v: second_derivative(function, x, v, v))
         return derivative(function, x, self.ito_drift(x, t)) + spread / 2
 
+    def step_price(self) -> float:
+        """Roughly the nanoseconds that one path takes for an Ito step."""
+        return self.price_factor * self.manifold.step_price()
+
     def to_ito(self) -> "ItoSDE":
         """The same process as an `ItoSDE`."""
         return ItoSDE(self.manifold, self.ito_drift, self.noise, self.noise_dim)
@@ -77,7 +85,7 @@ class Process:
 class _Isotropic(Process):
     """Riemannian Brownian motion with generator `diffusion` * Laplacian, plus `covariant_drift`."""
 
-    def __init__(self, manifold: Manifold, diffusion: float = 0.5) -> None:
+    def __init__(self, manifold: Manifold, diffusion: Positive = 0.5) -> None:
         super().__init__(manifold)
         self.diffusion = arguments.positive_number("diffusion", diffusion)
         self.noise_dim = manifold.noise_dim
@@ -117,7 +125,7 @@ class Langevin(_Isotropic):
     """
 
     def __init__(
-        self, manifold: Manifold, log_density: Callable[[Array], Array], diffusion: float = 0.5
+        self, manifold: Manifold, log_density: ScalarField, diffusion: Positive = 0.5
     ) -> None:
         super().__init__(manifold, diffusion)
         arguments.returns("log_density", log_density, (), manifold.shape)
@@ -133,9 +141,9 @@ class SDE(Process):
     def __init__(
         self,
         manifold: Manifold,
-        drift: Callable[[Array, Any], Array],
-        noise: Callable[[Array, Any, Array], Array],
-        noise_dim: int,
+        drift: Drift,
+        noise: Noise,
+        noise_dim: Count,
     ) -> None:
         super().__init__(manifold)
         self.noise_dim = arguments.whole_number("noise_dim", noise_dim)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Positive
 from rbexp.sde.processes import Process
 
 # The paper's bound alone removes all noise at h = 1. Clipping at 4 costs 0.012% of the variance.
@@ -30,6 +31,8 @@ class Integrator:
     """A one-step method. A subclass defines `step`."""
 
     weak_order: ClassVar[int] = 1
+    #: The time of a step, relative to `Ito`.
+    price_factor: ClassVar[float] = 3
 
     def step(self, process: Process, x: Array, increment: Increment) -> Array:
         """The next point; NaN, or one outside the manifold, if the step is too long."""
@@ -37,6 +40,10 @@ class Integrator:
 
     def check(self, process: Process) -> None:
         """Raise ValueError, with the reason, if this method cannot run `process`."""
+
+    def step_price(self, process: Process) -> float:
+        """Roughly the nanoseconds that one path takes for a step."""
+        return self.price_factor * process.step_price()
 
     def needs_area(self, process: Process) -> bool:
         """Whether `step` reads `increment.area`."""
@@ -51,7 +58,7 @@ class Integrator:
 class Truncating(Integrator):
     """A method that can clip its normals at max(sqrt(2 r |ln h|), 4), with r = `truncation`."""
 
-    truncation: float | None = field(default=None, kw_only=True)
+    truncation: Positive | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.truncation is not None:

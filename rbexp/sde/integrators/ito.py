@@ -15,6 +15,8 @@ class Ito(Truncating):
     Weak order 1, strong order 1/2 (Nguyen and Sommer, the stochastic projection method).
     """
 
+    price_factor = 1
+
     def recenters(self, process: Process) -> bool:
         return True
 

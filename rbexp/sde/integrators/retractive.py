@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rbexp.geometry import arguments, retractions
+from rbexp.geometry.fields import Name
 from rbexp.geometry.manifold import second_derivative
 from rbexp.sde.integrators.base import Increment, Truncating
 from rbexp.sde.processes import Process
@@ -24,7 +25,7 @@ class Retractive(Truncating):
     Euler-Maruyama method).
     """
 
-    retraction: str | Callable[[Array, Array], Array] = "projection"
+    retraction: Name | Callable[[Array, Array], Array] = "projection"
     fixed_length: bool = False
 
     def __post_init__(self) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.fields import Name
 from rbexp.sde.integrators.base import Increment, Truncating
 from rbexp.sde.processes import Process
 
@@ -18,7 +19,9 @@ class Stratonovich(Truncating):
     Weak order 1, strong order 1/2 (Nguyen and Sommer, the stochastic projection method).
     """
 
-    form: str = "noise"
+    price_factor = 2
+
+    form: Name = "noise"
 
     def __post_init__(self) -> None:
         super().__post_init__()
