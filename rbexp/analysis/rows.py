@@ -38,7 +38,7 @@ class Row:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return self.entry.cell.settings
+        return self.entry.cell.settings.to_json()
 
     @property
     def ladder(self) -> tuple[str, str, float, str]:

@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 
 from rbexp.cli.init import template
-from rbexp.study.config.catalog import describe
+from rbexp.config.catalog import describe
 
 
 def list_groups(root: Path) -> None:

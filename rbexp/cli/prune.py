@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rbexp.cli.units import cells_text, megabytes
-from rbexp.study.config.catalog import Catalog
+from rbexp.config.catalog import Catalog
 from rbexp.study.plan import load_study
 from rbexp.study.store import CELLS, discard
 from rbexp.workflow.stamps import latest_cells

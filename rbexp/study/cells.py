@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from rbexp.study import naming, targets
-from rbexp.study.config import problems
-from rbexp.study.config.compose import Sweep
-from rbexp.study.config.grid import Grid, timings
-from rbexp.study.config.parts import Built, read_integrator
-from rbexp.study.config.selection import Part
+from rbexp.config import problems, targets
+from rbexp.config.compose import Sweep
+from rbexp.config.grid import Grid, timings
+from rbexp.config.parts import Built, read_integrator
+from rbexp.config.selection import Part
+from rbexp.config.settings import Settings
+from rbexp.study import naming
 from rbexp.study.model import Cell, Entry
 from rbexp.study.sources import Sources
 
@@ -49,7 +50,7 @@ class Expander:
             }
             for timing, seed in seeds.items():
                 folder = naming.cell_name(stem, whole, seed, grid, timing)
-                cell = Cell(folder, seed, fixed | timing._asdict())
+                cell = Cell(folder, seed, Settings.from_json(fixed | timing._asdict()))
                 entries.append(Entry(name, label_text, part.name, cell))
         return entries
 

@@ -1,12 +1,14 @@
 """What a study is made of: plain, frozen records that need neither Hydra nor JAX."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from rbexp.config.errors import ConfigError
+from rbexp.config.plot import Plot
+from rbexp.config.settings import Settings
 
-class ConfigError(ValueError):
-    """A mistake in the configuration. The message says where, which key and why."""
+__all__ = ["Cell", "ConfigError", "Entry", "Experiment", "Study"]
 
 
 @dataclass(frozen=True)
@@ -14,37 +16,35 @@ class Cell:
     """One process, integrator, `n_div` and `T`, with all its costs on the same paths.
 
     `name` is the cell's folder: a readable part, then a hash of all that decides its numbers.
-
-    `settings` is JSON-plain and self-contained, and must not be changed (cells share its parts):
-
-    - `manifold`: `{"type": "SO", ...}` with every constructor argument, defaults included;
-    - `process`: `{"type": "BrownianMotion", "diffusion": 0.5}` and the like;
-    - `integrator`: `{"type": "ito", ...}` with its options;
-    - `costs`: `{name: {"final": f, "running": g}}`, each an expression, a
-      `{"_target_": ...}` mapping or None;
-    - `x0`, `t_final`, `n_div`, `n_path`, `noise_div`, `dtype`, `keep_final`.
-
-    The user's own manifold or integrator has its dotted path as both `type` and `_target_`.
     """
 
     name: str
     seed: int
-    settings: dict[str, Any]
+    settings: Settings
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A cell as one experiment names it: manifold `so3`, label `SO(3)`, integrator `ito`."""
+    """A cell as one experiment names it: manifold `so3`, label `SO(3)`, integrator `ito`.
+
+    `axes` holds its value on each of the experiment's `axes` that applies to it. Anything but a
+    number is shown as short text, which differs from that of the axis's other values.
+    """
 
     manifold: str
     label: str
     integrator: str
     cell: Cell
+    axes: dict[str, int | float | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A grid of cells, the resolved `config` that gave it, and its extra report pages."""
+    """A grid of cells, the resolved `config` that gave it, and its extra report pages.
+
+    `axes` names, as they were written, the axes beyond manifold, integrator, n_div and t_final.
+    Each tuple in `linked` holds axes that move together.
+    """
 
     name: str
     title: str
@@ -52,6 +52,9 @@ class Experiment:
     reports: tuple[str, ...]
     config: dict[str, Any]
     entries: tuple[Entry, ...]
+    axes: tuple[str, ...] = ()
+    linked: tuple[tuple[str, ...], ...] = ()
+    plot: Plot = Plot()
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import jaxlib
 
-from rbexp.study import targets
-from rbexp.study.config.grid import Grid, Timing
+from rbexp.config import targets
+from rbexp.config.grid import Grid, Timing
 from rbexp.study.sources import Sources
 
 
@@ -48,7 +48,10 @@ def _targets(value: Any) -> Iterator[str]:
 
 def shared_code_digest(sources: Sources) -> str:
     """A hash of the code that every cell runs."""
-    study = [f"rbexp.study.{module}" for module in ("build", "expressions", "targets")]
+    study = [
+        "rbexp.study.build",
+        *(f"rbexp.config.{m}" for m in ("build", "expressions", "targets")),
+    ]
     return digest(
         [
             sources.digests(["rbexp.sde.simulate"]),

@@ -6,13 +6,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from rbexp.study.config import limits
-from rbexp.study.config.catalog import Catalog
-from rbexp.study.config.compose import Composed, compose
-from rbexp.study.config.grid import grid_values, read_grid
-from rbexp.study.config.node import Node
-from rbexp.study.config.overrides import parse_overrides
-from rbexp.study.config.text import fold, unknown
+from rbexp.config import limits
+from rbexp.config.catalog import Catalog
+from rbexp.config.compose import Composed, compose
+from rbexp.config.grid import grid_values, read_grid
+from rbexp.config.node import Node
+from rbexp.config.overrides import parse_overrides
+from rbexp.config.text import fold, unknown
 from rbexp.study.model import ConfigError, Entry, Experiment, Study
 
 __all__ = ["ConfigError", "load_study"]

@@ -83,7 +83,7 @@ def _description(cell: Cell, paths: range) -> dict[str, Any]:
         "cell": cell.name,
         "seed": cell.seed,
         "n_path": len(paths),
-        "settings": json.dumps(cell.settings),
+        "settings": json.dumps(cell.settings.to_json()),
     }
 
 

@@ -22,7 +22,9 @@ def folder(stage: str, experiment: str) -> Path:
 
 def digests(study: Study) -> dict[tuple[str, str], str]:
     """The digest of each stage ("statistics", "report") and experiment."""
-    layers = [PACKAGE / layer for layer in ("geometry", "sde", "reference", "study", "analysis")]
+    layers = [
+        PACKAGE / layer for layer in ("geometry", "sde", "reference", "config", "study", "analysis")
+    ]
     published = study.root / "data/paper"
     code = {
         "statistics": _contents([*_files(layers, "*.py"), *_files([published], "*.csv")]),

@@ -180,11 +180,11 @@ def test_only_the_papers_own_settings_get_its_values():
 
     so3 = next(e.cell.settings for e in study.experiments["methods"].entries if e.manifold == "so3")
     renamed = {"mine": {"final": "x[0,0] ** 2.0", "running": None}}
-    assert ("so3", "final") in paper_names(so3 | {"costs": renamed}, "mine", problems)
+    assert ("so3", "final") in paper_names(so3.to_json() | {"costs": renamed}, "mine", problems)
     for change in (
         {"manifold": so3["manifold"] | {"metric": None}},
         {"process": so3["process"] | {"diffusion": 1.0}},
         {"x0": np.diag([-1.0, -1, 1]).tolist()},
         {"costs": {"final": {"final": "x[1, 1]**2", "running": None}}},
     ):
-        assert not paper_names(so3 | change, "final", problems)
+        assert not paper_names(so3.to_json() | change, "final", problems)

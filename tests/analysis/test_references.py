@@ -10,8 +10,8 @@ from scipy import integrate, special, stats
 
 import rbexp
 from rbexp.analysis.exact.references import References
+from rbexp.config.expressions import Expression
 from rbexp.study import build
-from rbexp.study.expressions import Expression
 from rbexp.study.plan import load_study
 
 ROOT = Path(__file__).parents[2]

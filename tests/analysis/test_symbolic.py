@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rbexp.analysis.exact.functions import Function
-from rbexp.study.expressions import Expression
+from rbexp.config.expressions import Expression
 
 TIMES = np.array([0.3, 1.7, 4.0])
 POINTS = 3 * np.random.default_rng(0).normal(size=(3, 3, 3))

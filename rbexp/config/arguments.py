@@ -11,14 +11,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rbexp.study import targets
-from rbexp.study.build import ARRAYS, VARIABLES
-from rbexp.study.config import limits
-from rbexp.study.config.arrays import read_array
-from rbexp.study.config.formulas import canonical
-from rbexp.study.config.node import Node
-from rbexp.study.config.text import fold, unknown
-from rbexp.study.model import ConfigError
+from rbexp.config import limits, targets
+from rbexp.config.arrays import read_array
+from rbexp.config.build import ARRAYS, VARIABLES
+from rbexp.config.errors import ConfigError
+from rbexp.config.formulas import canonical
+from rbexp.config.node import Node
+from rbexp.config.text import fold, unknown
 
 _COUNTS = ("n", "p", "dim", "noise_dim")
 _NUMBERS = ("radius", "diffusion", "truncation")

@@ -1,7 +1,7 @@
 """Evaluate the array expressions of a configuration, with NumPy or with JAX.
 
 An expression is walked as a syntax tree and never passed to `eval`: it can reach its variables
-and the tables below, nothing else. `rbexp.study.config.formulas` checks one before it runs.
+and the tables below, nothing else. `rbexp.config.formulas` checks one before it runs.
 """
 
 import ast

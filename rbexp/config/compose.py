@@ -7,12 +7,12 @@ Within a file, what is written under a manifold's name wins over what is written
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from rbexp.study.config.catalog import Catalog
-from rbexp.study.config.costs import select_costs
-from rbexp.study.config.merge import PROSE, interpolate, merge, merge_fields
-from rbexp.study.config.node import Node
-from rbexp.study.config.selection import Choice, Part, Selector, choices
-from rbexp.study.config.text import find, fold
+from rbexp.config.catalog import Catalog
+from rbexp.config.costs import select_costs
+from rbexp.config.merge import PROSE, interpolate, merge, merge_fields
+from rbexp.config.node import Node
+from rbexp.config.selection import Choice, Part, Selector, choices
+from rbexp.config.text import find, fold
 
 GRID_KEYS = ("n_path", "n_div", "step", "t_final", "noise_div", "seed", "dtype", "keep_final")
 RUN_KEYS = (*GRID_KEYS, "process", "x0", "costs", "integrators")

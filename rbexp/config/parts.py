@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 import rbexp
-from rbexp.study import build, targets
-from rbexp.study.config import limits
-from rbexp.study.config.arguments import blame, read_arguments, read_function, read_target
-from rbexp.study.config.arrays import read_array
-from rbexp.study.config.costs import COST_KEYS
-from rbexp.study.config.formulas import trial
-from rbexp.study.config.merge import PROSE
-from rbexp.study.config.metrics import read_metric
-from rbexp.study.config.node import Node
-from rbexp.study.config.selection import Part
-from rbexp.study.config.text import find
+from rbexp.config import build, limits, targets
+from rbexp.config.arguments import blame, read_arguments, read_function, read_target
+from rbexp.config.arrays import read_array
+from rbexp.config.costs import COST_KEYS
+from rbexp.config.formulas import trial
+from rbexp.config.merge import PROSE
+from rbexp.config.metrics import read_metric
+from rbexp.config.node import Node
+from rbexp.config.selection import Part
+from rbexp.config.text import find
 
 PROCESSES = ("BrownianMotion", "Langevin", "ItoSDE", "StratonovichSDE")
 

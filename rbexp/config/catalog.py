@@ -3,10 +3,10 @@
 import unicodedata
 from pathlib import Path
 
-from rbexp.study.config.node import Node
-from rbexp.study.config.text import find, fold, unknown
-from rbexp.study.config.yaml_file import read_yaml
-from rbexp.study.model import ConfigError
+from rbexp.config.errors import ConfigError
+from rbexp.config.node import Node
+from rbexp.config.text import find, fold, unknown
+from rbexp.config.yaml_file import read_yaml
 
 GROUPS = ("experiment", "manifold", "integrator", "cost")
 
@@ -69,7 +69,7 @@ class Catalog:
         file = self.file(group, name)
         if "defaults" not in file.value:
             return [file]
-        from rbexp.study.config.defaults import expand_defaults  # Hydra is slow to import
+        from rbexp.config.defaults import expand_defaults  # Hydra is slow to import
 
         return expand_defaults(self, group, name)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from rbexp.study.config import limits
+from rbexp.config import limits
 from rbexp.study.plan import ConfigError, load_study
 
 TRIAL, BALL = "conf/experiment/trial.yaml", "conf/manifold/ball.yaml"

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import yaml
 
-from rbexp.study.config import limits
-from rbexp.study.config.node import Node, join
-from rbexp.study.config.text import decode, parse_number, read_bytes
-from rbexp.study.model import ConfigError
+from rbexp.config import limits
+from rbexp.config.errors import ConfigError
+from rbexp.config.node import Node, join
+from rbexp.config.text import decode, parse_number, read_bytes
 
 _WORDS = {"": None, "~": None, "null": None, "none": None, "true": True, "false": False}
 _UNTAGGED = "untagged"

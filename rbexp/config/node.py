@@ -5,8 +5,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from rbexp.study.config.text import find, fold, parse_number, shorten, unknown
-from rbexp.study.model import ConfigError
+from rbexp.config.errors import ConfigError
+from rbexp.config.text import find, fold, parse_number, shorten, unknown
 
 Action = Literal["set", "change", "add", "delete"]
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from rbexp.study.config import limits
-from rbexp.study.config.text import shorten, unknown
-from rbexp.study.expressions import CONSTANTS, FUNCTIONS, OPERATORS, Evaluator, whole_number
+from rbexp.config import limits
+from rbexp.config.expressions import CONSTANTS, FUNCTIONS, OPERATORS, Evaluator, whole_number
+from rbexp.config.text import shorten, unknown
 
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "π": "pi", "×": "*"})
 _TOO_DEEP = f"nested deeper than the limit of {limits.EXPRESSION_DEPTH} levels"

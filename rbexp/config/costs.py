@@ -1,10 +1,10 @@
 """The key `costs`: named costs, written inline or brought in from `conf/cost/`."""
 
-from rbexp.study.config.catalog import Catalog
-from rbexp.study.config.merge import merge, merge_fields
-from rbexp.study.config.node import Node
-from rbexp.study.config.selection import Choice, Part, Selector, choices
-from rbexp.study.config.text import unknown
+from rbexp.config.catalog import Catalog
+from rbexp.config.merge import merge, merge_fields
+from rbexp.config.node import Node
+from rbexp.config.selection import Choice, Part, Selector, choices
+from rbexp.config.text import unknown
 
 COST_KEYS = ("final", "running")
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from rbexp.study.config import limits
-from rbexp.study.config.node import Action, Node
-from rbexp.study.config.text import fold, shorten
+from rbexp.config import limits
+from rbexp.config.node import Action, Node
+from rbexp.config.text import fold, shorten
 
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _OVERRIDE = re.compile(r"(\+{0,2}|~)([\w-]+(?:\.[\w-]+)*)(?:=(.*))?", re.DOTALL)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from rbexp.study.config import limits
-from rbexp.study.config.node import Node
+from rbexp.config import limits
+from rbexp.config.node import Node
 
 _Number = TypeVar("_Number", int, float)
 _LARGEST_NOISE_GROWTH = 100

@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from rbexp.study.config import limits
-from rbexp.study.config.node import Node
-from rbexp.study.config.text import find, fold, unknown
+from rbexp.config import limits
+from rbexp.config.node import Node
+from rbexp.config.text import find, fold, unknown
 
 _REFERENCE = re.compile(r"\$\{\s*\.?([\w-]+(?:\.[\w-]+)*)\s*\}")
 PROSE = ("title", "description", "label")

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rbexp.study.config.formulas import canonical, trial
-from rbexp.study.expressions import FUNCTIONS, Expression
+from rbexp.config.expressions import FUNCTIONS, Expression
+from rbexp.config.formulas import canonical, trial
 
 X = np.array([[0.3, -0.2, 0.5], [0.1, 0.7, -0.4], [-0.6, 0.2, 0.9]])
 VALUES = [

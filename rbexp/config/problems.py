@@ -7,12 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from rbexp.config import parts, targets
+from rbexp.config.arguments import blame
+from rbexp.config.compose import Sweep
+from rbexp.config.selection import Part
 from rbexp.sde import validation
-from rbexp.study import targets
-from rbexp.study.config import parts
-from rbexp.study.config.arguments import blame
-from rbexp.study.config.compose import Sweep
-from rbexp.study.config.selection import Part
 
 
 @dataclass(frozen=True)

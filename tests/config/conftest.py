@@ -5,7 +5,7 @@ import pytest
 
 from rbexp.study.plan import ConfigError, load_study
 
-REPOSITORY = Path(__file__).parents[3]
+REPOSITORY = Path(__file__).parents[2]
 TRIAL = """\
 manifolds: [ball]
 integrators: [ito]

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rbexp.study.config.node import Node
-from rbexp.study.config.text import fold, unknown
+from rbexp.config.node import Node
+from rbexp.config.text import fold, unknown
 
 
 @dataclass(frozen=True)

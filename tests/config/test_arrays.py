@@ -3,9 +3,9 @@ import io
 import numpy as np
 import pytest
 
-from rbexp.study.config.arrays import read_array
-from rbexp.study.config.metrics import random_metric
-from rbexp.study.config.node import Node
+from rbexp.config.arrays import read_array
+from rbexp.config.metrics import random_metric
+from rbexp.config.node import Node
 from rbexp.study.model import ConfigError
 
 MATRIX = [[2.5, -0.25], [-0.25, 3.0]]

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rbexp.study.config import limits
-from rbexp.study.config.arrays import read_array
-from rbexp.study.config.node import Node
+from rbexp.config import limits
+from rbexp.config.arrays import read_array
+from rbexp.config.node import Node
 
 
 def read_metric(node: Node, root: Path, dimension: Callable[[], int]) -> np.ndarray:

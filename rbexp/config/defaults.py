@@ -14,12 +14,12 @@ from hydra.errors import HydraException
 from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import OmegaConf
 
-from rbexp.study.config.node import Node
-from rbexp.study.config.text import unknown
-from rbexp.study.model import ConfigError
+from rbexp.config.errors import ConfigError
+from rbexp.config.node import Node
+from rbexp.config.text import unknown
 
 if TYPE_CHECKING:
-    from rbexp.study.config.catalog import Catalog
+    from rbexp.config.catalog import Catalog
 
 _PARTS = ("manifold", "integrator", "cost")
 

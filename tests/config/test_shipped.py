@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import rbexp
+from rbexp.config.catalog import describe
+from rbexp.config.settings import Settings
 from rbexp.study.build import simulation
-from rbexp.study.config.catalog import describe
 from rbexp.study.plan import load_study
 
 
@@ -16,7 +17,7 @@ def test_every_experiment_builds(repository):
     study = load_study(repository, ["all"])
     assert list(study.experiments) == list(describe(repository)["experiment"])
     for cell in study.cells.values():
-        assert json.loads(json.dumps(cell.settings)) == cell.settings
+        assert Settings.from_json(json.loads(json.dumps(cell.settings.to_json()))) == cell.settings
         assert re.fullmatch(r"[\w.-]{20,80}", cell.name, re.ASCII)
         assert simulation(cell, repository)["costs"].keys() == cell.settings["costs"].keys()
     for experiment in study.experiments.values():

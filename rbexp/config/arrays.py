@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rbexp.study.config import limits
-from rbexp.study.config.node import Node
-from rbexp.study.config.text import decode, parse_number, read_bytes, shorten
-from rbexp.study.model import ConfigError
+from rbexp.config import limits
+from rbexp.config.errors import ConfigError
+from rbexp.config.node import Node
+from rbexp.config.text import decode, parse_number, read_bytes, shorten
 
 _Row = tuple[int, list[str]]
 _ERROR_CELL = r"#(N/A|[A-Z/0]+[!?])"

@@ -1,0 +1,12 @@
+"""Python's parser, made safe for threads."""
+
+import ast
+import threading
+
+_lock = threading.RLock()
+
+
+def parse(source: str | bytes, mode: str = "exec") -> ast.AST:
+    """`ast.parse`, one call at a time: in CPython 3.11 all threads share its count of depth."""
+    with _lock:
+        return ast.parse(source, mode=mode)
