@@ -8,13 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
 from rbexp.geometry.compilation import run_once
 from rbexp.geometry.manifold import Manifold
-from rbexp.geometry.precision import clears_stale_traces, precision
 
 
-@clears_stale_traces
 def check_manifold(
     manifold: Manifold, *, n_points: int = 3, seed: int = 0, tolerance: float = 1e-8
 ) -> dict[str, float]:

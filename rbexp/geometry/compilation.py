@@ -26,3 +26,8 @@ def run_once(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit` for a check that runs a few times only: it compiles sooner, and runs slower."""
     options = known_options(xla_backend_optimization_level=0, xla_cpu_use_fusion_emitters=False)
     return jax.jit(function, compiler_options=options)
+
+
+def run_each(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`run_once` over the first axis of every argument."""
+    return run_once(jax.vmap(function))

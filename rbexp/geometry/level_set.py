@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbexp.geometry import arguments
+from rbexp.geometry import arguments, functions
 from rbexp.geometry.fields import Equations, Numbers, Operator, Outline
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.points import checked_points
-from rbexp.geometry.precision import clears_stale_traces
 
 
 class LevelSet(Manifold):
@@ -21,7 +20,6 @@ class LevelSet(Manifold):
     g(x) v, symmetric and positive definite on the ambient space; by default the embedded metric.
     """
 
-    @clears_stale_traces
     def __init__(
         self,
         constraint: Equations,
@@ -32,14 +30,14 @@ class LevelSet(Manifold):
         self.constraint_function, self.metric_function = constraint, metric
         if self.origin.ndim not in (1, 2):
             raise ValueError(f"origin must be a vector or a matrix, not of shape {self.shape}")
-        count = math.prod(arguments.result_shape("constraint", constraint, self.shape))
+        count = math.prod(functions.result_shape("constraint", constraint, self.shape))
         if count >= self.origin.size:
             raise ValueError(
                 f"constraint has {count} equations for {self.origin.size} coordinates, which "
                 "leaves no dimension; give each independent equation once"
             )
         if metric is not None:
-            arguments.returns("metric", metric, self.shape, self.shape, self.shape)
+            functions.returns("metric", metric, self.shape, self.shape, self.shape)
         self.origin = checked_points(self, "origin", self.origin)
 
     @classmethod

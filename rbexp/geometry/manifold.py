@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rbexp.geometry.arguments import returns
 from rbexp.geometry.fields import Outline
+from rbexp.geometry.functions import returns
 from rbexp.geometry.iteration import repeat
 from rbexp.geometry.small import dot, inverse_cholesky, solve_positive
 
@@ -47,12 +47,6 @@ class Manifold:
     needs_polish = False
     #: The time of a step, relative to closed forms. Automatic differentiation is the slow default.
     price_factor: float = 5
-
-    def __getattribute__(self, name: str) -> Any:
-        # JAX remembers the precision in which it has met a NumPy array, even after `enable_x64`
-        # changes. A fresh view keeps a float32 use of a manifold from rounding a float64 one.
-        value = super().__getattribute__(name)
-        return value.view() if isinstance(value, np.ndarray) else value
 
     @classmethod
     def outline(cls, given: dict[str, Any]) -> Outline:

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
 from rbexp.geometry.compilation import run_once
 from rbexp.geometry.iteration import without_closure
 from rbexp.geometry.manifold import Manifold
-from rbexp.geometry.precision import precision
 
 # Loose enough for a point that was worked out in float32.
 TOLERANCE = 1e-6

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbexp.geometry import arguments
+from rbexp.geometry import arguments, functions
 from rbexp.geometry.manifold import Manifold, derivative
 
 Retraction = Callable[[Array, Array], Array]
@@ -36,7 +36,7 @@ def named(manifold: Manifold, name: str) -> Retraction:
 
 def check_tangent_retraction(manifold: Manifold, retraction: Retraction) -> None:
     """Raise unless R(origin, v) starts at the origin with velocity v and stays on the manifold."""
-    arguments.returns("retraction", retraction, manifold.shape, manifold.shape, manifold.shape)
+    functions.returns("retraction", retraction, manifold.shape, manifold.shape, manifold.shape)
 
     @jax.jit
     def errors(x: Array, w: Array) -> Array:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
 from rbexp.geometry.compilation import run_once
 from rbexp.geometry.points import checked_points
-from rbexp.geometry.precision import clears_stale_traces, precision
 from rbexp.sde.processes import Process, StratonovichSDE
 
 # Loose enough for coefficients that hold float32 constants.
@@ -18,7 +18,6 @@ _TOLERANCE = 1e-6
 _PROBES = 5
 
 
-@clears_stale_traces
 def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> None:
     """Raise ValueError unless drift and noise form a second-order operator on the manifold.
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rbexp.engine.precision import precision
 from rbexp.geometry.compilation import known_options
-from rbexp.geometry.precision import clears_stale_traces, precision
 from rbexp.sde import noise
 from rbexp.sde.guard import guarded_step
 from rbexp.sde.integrators.base import Increment
@@ -85,7 +85,6 @@ class Kernel:
         padded[: len(paths)] = paths
         return Span(noise.words(seed), noise.words(padded), n_blocks, self.dtype.type(h), *rest)
 
-    @clears_stale_traces
     def executable(self, device: Any) -> Callable[[State, Span], tuple[State, Array, Array]]:
         """The function (state, span) -> (state, values, constraint errors) on `device`."""
         with self._lock:
@@ -136,7 +135,6 @@ _kernels: OrderedDict[Any, Kernel] = OrderedDict()
 _kernels_lock = threading.Lock()
 
 
-@clears_stale_traces
 def kernel_for(problem: Problem, dtype: np.dtype, coupled: bool, platform: str) -> Kernel:
     """The kernel of an equal problem, if one was built lately, or else a new one."""
     with precision(dtype == np.float64):

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from rbexp.geometry import arguments
+from rbexp.geometry import arguments, functions
 from rbexp.geometry.fields import Count, Drift, Noise, Positive, ScalarField
 from rbexp.geometry.manifold import Manifold, derivative, second_derivative, sum_over_basis
 from rbexp.geometry.small import dot
@@ -58,7 +58,7 @@ class Process:
 
     def generator(self, function: Callable[[Array], Array], x: Array, t: Any = 0.0) -> Array:
         """The generator applied to a scalar function, f' mu + sum_j f''(sigma_j, sigma_j) / 2."""
-        arguments.returns("function", function, (), self.manifold.shape)
+        functions.returns("function", function, (), self.manifold.shape)
         x = jnp.asarray(x, float)
         spread = self.sum_over_noise(x, t, lambda v: second_derivative(function, x, v, v))
         return derivative(function, x, self.ito_drift(x, t)) + spread / 2
@@ -128,7 +128,7 @@ class Langevin(_Isotropic):
         self, manifold: Manifold, log_density: ScalarField, diffusion: Positive = 0.5
     ) -> None:
         super().__init__(manifold, diffusion)
-        arguments.returns("log_density", log_density, (), manifold.shape)
+        functions.returns("log_density", log_density, (), manifold.shape)
         self.log_density = log_density
 
     def covariant_drift(self, x: Array, t: Any) -> Array:
@@ -148,8 +148,8 @@ class SDE(Process):
         super().__init__(manifold)
         self.noise_dim = arguments.whole_number("noise_dim", noise_dim)
         shape = manifold.shape
-        arguments.returns("drift", drift, shape, shape, ())
-        arguments.returns("noise", noise, shape, shape, (), (self.noise_dim,))
+        functions.returns("drift", drift, shape, shape, ())
+        functions.returns("noise", noise, shape, shape, (), (self.noise_dim,))
         self.drift_function, self.noise_function = drift, noise
 
     def noise(self, x: Array, t: Any, dw: Array) -> Array:

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array, lax
 
 from rbexp.geometry import arguments
-from rbexp.geometry.precision import clears_stale_traces
 from rbexp.sde import noise, validation
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators.base import Integrator
@@ -25,7 +24,6 @@ class Paths(NamedTuple):
     guarded: Array
 
 
-@clears_stale_traces
 def sample_paths(
     process: Process,
     *,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rbexp.geometry import arguments
+from rbexp.engine.precision import precision
+from rbexp.geometry import arguments, functions
 from rbexp.geometry.points import checked_points
-from rbexp.geometry.precision import clears_stale_traces, precision
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators import resolve
 from rbexp.sde.integrators.base import Integrator
@@ -43,9 +43,9 @@ def checked_costs(process: Process, costs: Mapping[str, Cost] | None) -> dict[st
         if not isinstance(name, str) or not isinstance(cost, Cost):
             raise TypeError(f"costs[{name!r}] must be a Cost under a string, not {cost!r}")
         if cost.final is not None:
-            arguments.returns(f"costs[{name!r}].final", cost.final, (), shape)
+            functions.returns(f"costs[{name!r}].final", cost.final, (), shape)
         if cost.running is not None:
-            arguments.returns(f"costs[{name!r}].running", cost.running, (), shape, ())
+            functions.returns(f"costs[{name!r}].running", cost.running, (), shape, ())
     return dict(costs)
 
 
@@ -68,7 +68,6 @@ def checked_start(process: Process, x0: Any, n_path: int | None) -> Any:
     return checked_points(manifold, "origin", manifold.origin)
 
 
-@clears_stale_traces
 def check_problem(
     process: Process,
     integrator: str | Integrator,
