@@ -64,3 +64,4 @@ class Study:
     root: Path
     experiments: dict[str, Experiment]
     cells: dict[str, Cell]
+    code: dict[str, str] = field(default_factory=dict)  # the digest of each module in their names

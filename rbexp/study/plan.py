@@ -45,7 +45,7 @@ def load_study(root: Path, experiments: Sequence[str] | None = None, overrides: 
             manifolds[sweep.manifold.name] = _resolved(expanded) | asdict(grid)
         planned[experiment.name] = _experiment(experiment, entries, manifolds)
     cells = {e.cell.name: e.cell for experiment in planned.values() for e in experiment.entries}
-    return Study(root, planned, cells)
+    return Study(root, planned, cells, expander.sources.seen)
 
 
 def _selected(catalog: Catalog, experiments: Sequence[str] | None) -> list[Node]:
