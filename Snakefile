@@ -5,4 +5,4 @@ include: "workflow/rules/reports.smk"
 
 rule all:
     input:
-        all_targets(),
+        all_targets,

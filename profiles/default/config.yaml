@@ -1,6 +1,6 @@
 # Snakemake applies this profile to every run, on top of any --profile.
 
-# Jobs are threads of one process, so they share JAX and its compiled kernels.
+# Each job is a thread that hands its work to a long-lived worker, not a Snakemake of its own.
 force-use-threads: true
 scheduler: greedy
 keep-going: true

@@ -5,7 +5,7 @@ local-cores: 2
 # Each retry doubles the job's memory and time.
 retries: 2
 latency-wait: 60
-# Keeps the quotes in `overrides` from being read by one more shell.
+# Keeps the quotes in a job's command from being read by one more shell.
 slurm-pass-command-as-script: true
 
 # Fill in what your cluster requires.

@@ -20,7 +20,7 @@ def init(directory: Path) -> None:
         raise FileExistsError(f"{directory} already has {', '.join(taken)}; nothing was changed")
     for item in STUDY_ITEMS:
         source = template() / item
-        for file in [source] if source.is_file() else source.rglob("*"):
+        for file in [source] if source.is_file() else source.rglob("[!.]*"):
             if file.is_file():
                 # Contents only: the copy must be writable even if the installation is not.
                 target = directory / file.relative_to(template())

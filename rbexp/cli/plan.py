@@ -1,32 +1,76 @@
-"""`rbexp plan`: what a run would do."""
+"""`rbexp plan`: what a run would do, and how long it would take."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
+from snakemake.utils import available_cpu_count
+
 from rbexp.cli.units import cells_text, duration, megabytes
-from rbexp.study import sizing
+from rbexp.study.model import Entry, Experiment
 from rbexp.study.plan import load_study
-from rbexp.study.store import cell_store
+from rbexp.workflow import sizing
+from rbexp.workflow.jobs import Jobs
 from rbexp.workflow.startup import experiment_names
+
+SHOWN_VALUES = 8
 
 
 def plan(root: Path, experiments: list[str], overrides: str, summary: bool) -> None:
-    study = load_study(root, experiment_names(experiments), overrides)
-    to_do = {
-        name: cell for name, cell in study.cells.items() if not cell_store(root, cell).exists()
-    }
-    for experiment in study.experiments.values():
-        names = dict.fromkeys(entry.cell.name for entry in experiment.entries)
-        done = sum(name not in to_do for name in names)
-        print(f"{experiment.name}: {cells_text(len(names))}, {done} done")
-        for name in () if summary else names:
-            state = duration(sizing.size(to_do[name], root).seconds) if name in to_do else "done"
-            print(f"  {state:>8}  {name}")
-    if not to_do:
+    jobs = Jobs(load_study(root, experiment_names(experiments), overrides))
+    for experiment in jobs.study.experiments.values():
+        entries = {entry.cell.name: entry for entry in experiment.entries}
+        done = len(entries.keys() - jobs.pending)
+        print(f"{experiment.name}: {cells_text(len(entries))}, {done} done")
+        for line in _axes(experiment):
+            print(f"  {line}")
+        for name, entry in () if summary else entries.items():
+            state = duration(jobs.sizes[name].seconds) if name in jobs.pending else "done"
+            print(f"  {state:>8}  {name}  {_point(entry)}".rstrip())
+    if not jobs.pending:
         print("Every cell is done.")
         return
-    seconds = sizing.total_seconds(list(to_do.values()), root)
-    space = sum(sizing.size(cell, root).megabytes for cell in to_do.values())
+    space = sum(jobs.sizes[name].megabytes + sizing.STORE_MEGABYTES for name in jobs.pending)
+    cores = available_cpu_count()
+    on_all = f"; {duration(wall_seconds(jobs, cores))} on {cores} cores" if cores > 1 else ""
     print(
-        f"To run: {len(to_do)} of {cells_text(len(study.cells))}, "
-        f"roughly {duration(seconds)} on one core and {megabytes(space)} on disk."
+        f"To run: {len(jobs.pending)} of {cells_text(len(jobs.study.cells))}, roughly "
+        f"{duration(wall_seconds(jobs, 1))} on one core and {megabytes(space)} on disk{on_all}."
     )
+
+
+def wall_seconds(jobs: Jobs, cores: int) -> float:
+    """The time of the whole run, from the start of Snakemake to the last page."""
+    cells = [jobs.sizes[name] for name in jobs.pending]
+    pieces = [jobs.sizes[name].seconds / len(jobs.shards(name)) for name in jobs.pending]
+    bookkeeping = sizing.JOB_SECONDS * len(jobs.pending & jobs.own_job)
+    simulating = max((sizing.total_seconds(cells) + bookkeeping) / cores, *pieces)
+    reports = [
+        sizing.report_seconds(experiment)
+        for experiment in jobs.study.experiments.values()
+        if any(entry.cell.name in jobs.pending for entry in experiment.entries)
+    ]
+    return sizing.START_SECONDS + simulating + max(sum(reports) / cores, *reports)
+
+
+def _axes(experiment: Experiment) -> Iterator[str]:
+    """A line for each of the experiment's own axes, or for each group that moves together."""
+    groups = {name: group for group in experiment.linked for name in group}
+    for group in dict.fromkeys(groups.get(name, (name,)) for name in experiment.axes):
+        points = ([e.axes[name] for name in group if name in e.axes] for e in experiment.entries)
+        values = list(dict.fromkeys(_together(point) for point in points if point))
+        if len(values) > SHOWN_VALUES:
+            values[SHOWN_VALUES - 2 :] = ["...", f"{values[-1]} ({len(values)} values)"]
+        yield f"{_together(list(group))}: {', '.join(values)}"
+
+
+def _together(values: list) -> str:
+    text = ", ".join(map(_text, values))
+    return f"({text})" if len(values) > 1 else text
+
+
+def _point(entry: Entry) -> str:
+    return " ".join(f"{name}={_text(value)}" for name, value in entry.axes.items())
+
+
+def _text(value: float | str) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)

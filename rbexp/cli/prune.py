@@ -1,5 +1,6 @@
 """`rbexp prune`: remove the cells that nothing uses, once the user has seen them and agreed."""
 
+import re
 from pathlib import Path
 
 from rbexp.cli.units import cells_text, megabytes
@@ -9,13 +10,17 @@ from rbexp.study.store import CELLS, discard
 from rbexp.workflow.stamps import latest_cells
 from rbexp.workflow.startup import experiment_names
 
+# A cell's folder, or what an interrupted removal left of one. Other folders are not ours to remove.
+OURS = re.compile(r".+-[0-9a-f]{12}|\..+\.partial")
+
 
 def prune(root: Path, keep: list[tuple[str, str]], yes: bool) -> None:
     experiments = Catalog(root).names("experiment")
     wanted = set(load_study(root, experiments).cells)
     for names, overrides in keep:
         wanted.update(load_study(root, experiment_names(names), overrides).cells)
-    folders = sorted(folder for folder in (root / CELLS).glob("*") if folder.is_dir())
+    found = sorted((root / CELLS).glob("*"))
+    folders = [folder for folder in found if OURS.fullmatch(folder.name) and folder.is_dir()]
     unused = [folder for folder in folders if folder.name not in wanted]
     for experiment in experiments:
         latest = latest_cells(root, experiment)
@@ -41,7 +46,9 @@ def prune(root: Path, keep: list[tuple[str, str]], yes: bool) -> None:
 
 
 def _megabytes(folder: Path) -> float:
-    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 1e6
+    """The space on disk, which for a small store is many times the size of its files."""
+    files = (file.lstat() for file in folder.rglob("*"))
+    return sum(max(file.st_size, 512 * getattr(file, "st_blocks", 0)) for file in files) / 1e6
 
 
 def _agrees(question: str) -> bool:

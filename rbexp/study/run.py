@@ -12,7 +12,7 @@ import xarray as xr
 import rbexp
 from rbexp.study.build import simulation
 from rbexp.study.model import Cell
-from rbexp.study.store import CELL_STORE, cell_store, open_store, write_store
+from rbexp.study.store import cell_store, open_store, read_store, shard_store, write_store
 
 TIMING_STEPS = 2_000_000
 TIMING_REPEATS = 3
@@ -20,13 +20,9 @@ TIMING_REPEATS = 3
 logger = logging.getLogger(__name__)
 
 
-def shard_store(root: Path, cell: Cell, paths: range) -> Path:
-    return cell_store(root, cell).parent / f"paths_{paths.start}_{paths.stop}" / CELL_STORE
-
-
 def run_cell(cell: Cell, root: Path, cores: int = 1) -> None:
     """Simulate a cell into its store, unless the store is there already."""
-    _run(cell, root, range(cell.settings["n_path"]), cell_store(root, cell), cores)
+    _run(cell, root, range(cell.settings.n_path), cell_store(root, cell), cores)
 
 
 def run_shard(cell: Cell, root: Path, paths: range, cores: int = 1) -> None:
@@ -44,7 +40,7 @@ def merge_shards(cell: Cell, root: Path, shards: Sequence[range]) -> None:
         run = summarize(
             xr.concat(parts, "path", data_vars="minimal", coords="minimal", compat="override")
         )
-        run.attrs.update(_description(cell, range(cell.settings["n_path"])))
+        run.attrs.update(_description(cell, range(cell.settings.n_path)))
         for name in ("run_seconds", "compile_seconds", "seconds_per_step"):
             run.attrs[name] = sum(part.attrs[name] for part in parts)
         run.attrs["seconds_per_step"] /= len(parts)
@@ -73,7 +69,7 @@ def _finished(store: Path) -> bool:
     """Whether a sound store exists. A damaged one raises: it is never overwritten unasked."""
     if not store.exists():
         return False
-    open_store(store)
+    read_store(store, ())
     logger.info("Kept the finished store %s", store)
     return True
 

@@ -1,13 +1,14 @@
 """Zarr stores that are written whole or not at all, and verified whenever they are read."""
 
 import contextlib
-import functools
 import glob
 import hashlib
 import json
 import shlex
 import shutil
 import uuid
+from collections import deque
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,14 @@ import xarray as xr
 from rbexp.study import zarr_layout
 from rbexp.study.model import Cell
 from rbexp.study.provenance import provenance
+from rbexp.study.zarr_layout import Metadata
 
 FORMAT_VERSION = 1
 CELLS = Path("data/cells")
 CELL_STORE = "cell.zarr"
 METADATA = "zarr.json"
+
+Arrays = dict[str, np.ndarray]
 
 
 class StoreError(Exception):
@@ -29,7 +33,11 @@ class StoreError(Exception):
 
 
 def cell_store(root: Path, cell: Cell) -> Path:
-    return Path(root) / CELLS / cell.name / CELL_STORE
+    return Path(root, CELLS, cell.name, CELL_STORE)
+
+
+def shard_store(root: Path, cell: Cell, paths: range) -> Path:
+    return Path(root, CELLS, cell.name, f"paths_{paths.start}_{paths.stop}", CELL_STORE)
 
 
 def write_store(dataset: xr.Dataset, path: str | Path) -> None:
@@ -58,34 +66,48 @@ def write_store(dataset: xr.Dataset, path: str | Path) -> None:
 
 def open_store(path: str | Path) -> xr.Dataset:
     """Load a store into memory. Raise StoreError unless every file is as it was written."""
-    path = Path(path)
+    arrays, attributes, layouts = _load(Path(path), None)
+    variables = {
+        name: xr.Variable(layout["dimension_names"], arrays[name], layout["attributes"])
+        for name, layout in layouts.items()
+    }
+    coordinates = attributes.pop("coordinates", "").split()
+    return xr.Dataset(variables, attrs=attributes).set_coords(coordinates)
+
+
+def read_store(path: str | Path, names: Container[str] | None = None) -> tuple[Arrays, Metadata]:
+    """Verify a whole store as `open_store` does, but give plain arrays and the attributes."""
+    return _load(Path(path), names)[:2]
+
+
+def _load(path: Path, names: Container[str] | None) -> tuple[Arrays, Metadata, Metadata]:
     if not path.is_dir():
         raise _refusal(path, "does not exist")
     group = _read_group(path)
-    attributes = group["attributes"]
-    trailers: dict[str, bytes] = {}
+    arrays, trailers = {}, {}
 
-    def read_chunk(name: str, key: str) -> bytes:
-        file = f"{name}/{key}"
-        chunk = _read(path, file)
-        if not zarr_layout.intact(chunk):
-            raise _refusal(path, f"is damaged: {file} fails its checksum")
-        trailers[file] = chunk[-zarr_layout.CRC_BYTES :]
-        return chunk
+    def chunks(name: str, layout: Metadata) -> Iterator[bytes]:
+        for key, _ in zarr_layout.chunks(layout):
+            chunk = _read(path, file := f"{name}/{key}")
+            if not zarr_layout.intact(chunk):
+                raise _refusal(path, f"is damaged: {file} fails its checksum")
+            trailers[file] = chunk[-zarr_layout.CRC_BYTES :]
+            yield chunk
 
-    variables = {}
     try:
-        for name, metadata in group["consolidated_metadata"]["metadata"].items():
-            if _read(path, f"{name}/{METADATA}") != _json(metadata):
+        layouts = group["consolidated_metadata"]["metadata"]
+        for name, layout in layouts.items():
+            if _read(path, f"{name}/{METADATA}") != _json(layout):
                 raise _refusal(path, f"is damaged: {name}/{METADATA} and {METADATA} disagree")
-            variables[name] = zarr_layout.decode(metadata, functools.partial(read_chunk, name))
-        genuine = attributes.pop("checksum") == _checksum(group, trailers)
+            if names is None or name in names:
+                arrays[name] = zarr_layout.decode(layout, chunks(name, layout))
+            else:
+                deque(chunks(name, layout), maxlen=0)
+        if group["attributes"].pop("checksum") == _checksum(group, trailers):
+            return arrays, group["attributes"], layouts
     except (KeyError, ValueError):
-        genuine = False
-    if not genuine:
-        raise _refusal(path, f"is damaged: its files do not match the checksum in {METADATA}")
-    coordinates = attributes.pop("coordinates", "").split()
-    return xr.Dataset(variables, attrs=attributes).set_coords(coordinates)
+        pass
+    raise _refusal(path, f"is damaged: its files do not match the checksum in {METADATA}")
 
 
 def discard(folder: Path, scratch: Path | None = None) -> None:
@@ -105,10 +127,10 @@ def _write_files(dataset: xr.Dataset, folder: Path) -> None:
     for name in sorted(map(str, dataset.variables)):
         variable = dataset.variables[name]
         arrays[name] = metadata = zarr_layout.array_metadata(name, variable)
-        (folder / name).mkdir()
-        (folder / name / METADATA).write_bytes(_json(metadata))
+        (array := folder / name).mkdir()
+        (array / METADATA).write_bytes(_json(metadata))
         for key, chunk in zarr_layout.encode(variable.values, metadata):
-            (folder / name / key).write_bytes(chunk)
+            (array / key).write_bytes(chunk)
             trailers[f"{name}/{key}"] = chunk[-zarr_layout.CRC_BYTES :]
     attributes = {**dataset.attrs, **provenance(), "format_version": FORMAT_VERSION}
     attributes.pop("checksum", None)
@@ -119,7 +141,7 @@ def _write_files(dataset: xr.Dataset, folder: Path) -> None:
     (folder / METADATA).write_bytes(_json(group))
 
 
-def _read_group(path: Path) -> zarr_layout.Metadata:
+def _read_group(path: Path) -> Metadata:
     try:
         group = json.loads(_read(path, METADATA))
         version = group["attributes"]["format_version"]
@@ -136,7 +158,8 @@ def _read_group(path: Path) -> zarr_layout.Metadata:
 
 def _read(path: Path, file: str) -> bytes:
     try:
-        return (path / file).read_bytes()
+        with open(f"{path}/{file}", "rb", buffering=0) as stream:  # pathlib takes twice as long
+            return stream.read()
     except FileNotFoundError:
         raise _refusal(path, f"is damaged: {file} is missing") from None
     except OSError as error:
@@ -151,17 +174,20 @@ def _refusal(path: Path, problem: str) -> StoreError:
     return StoreError(f"The store {path} {problem}. {mend}")
 
 
-def _checksum(group: zarr_layout.Metadata, trailers: dict[str, bytes]) -> str:
+def _checksum(group: Metadata, trailers: dict[str, bytes]) -> str:
     """Ties the metadata and the chunks together, so that a chunk of another store is noticed."""
     chunks = b"".join(trailers[file] for file in sorted(trailers))
     return hashlib.sha256(_json(group) + chunks).hexdigest()
 
 
-def _json(metadata: zarr_layout.Metadata) -> bytes:
-    return json.dumps(metadata, default=_plain).encode()
+def _json(metadata: Metadata) -> bytes:
+    return _ENCODER.encode(metadata).encode()
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     raise TypeError(f"a store's attributes must be plain JSON values, not {type(value).__name__}")
+
+
+_ENCODER = json.JSONEncoder(default=_plain)

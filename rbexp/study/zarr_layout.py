@@ -7,7 +7,7 @@ group with consolidated metadata, and uncompressed chunks that end in their CRC-
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import google_crc32c
@@ -60,7 +60,7 @@ def array_metadata(name: str, variable: xr.Variable) -> Metadata:
 def encode(values: np.ndarray, metadata: Metadata) -> Iterator[tuple[str, bytes]]:
     """The file name and content of each chunk of an array."""
     dtype, shape = _layout(metadata)
-    for key, region in _chunks(metadata):
+    for key, region in chunks(metadata):
         block = np.asarray(values[region], dtype=dtype)
         if block.shape != shape:  # Zarr stores the last chunk at full size
             padding = [(0, full - size) for full, size in zip(shape, block.shape, strict=True)]
@@ -69,16 +69,16 @@ def encode(values: np.ndarray, metadata: Metadata) -> Iterator[tuple[str, bytes]
         yield key, body + _crc(body)
 
 
-def decode(metadata: Metadata, read: Callable[[str], bytes]) -> xr.Variable:
-    """An array from its chunks, which `read` returns by file name."""
+def decode(metadata: Metadata, contents: Iterable[bytes]) -> np.ndarray:
+    """An array from the contents of its chunks, in the order of `chunks`."""
     dtype, shape = _layout(metadata)
     values = np.empty(metadata["shape"], dtype)
-    for key, region in _chunks(metadata):
-        body = read(key)[:-CRC_BYTES]
+    for (_, region), content in zip(chunks(metadata), contents, strict=True):
+        body = memoryview(content)[:-CRC_BYTES]
         flat = VLenUTF8().decode(body) if dtype.hasobject else np.frombuffer(body, dtype)
         target = values[region]
-        target[...] = flat.reshape(shape)[tuple(slice(size) for size in target.shape)]
-    return xr.Variable(metadata["dimension_names"], values, metadata["attributes"], fastpath=True)
+        target[...] = flat.reshape(shape)[tuple(map(slice, target.shape))]
+    return values
 
 
 def intact(chunk: bytes) -> bool:
@@ -104,8 +104,12 @@ def _layout(metadata: Metadata) -> tuple[np.dtype, tuple[int, ...]]:
     return dtype, tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
 
 
-def _chunks(metadata: Metadata) -> Iterator[tuple[str, tuple[Any, ...]]]:
-    _, shape = _layout(metadata)
+def chunks(metadata: Metadata) -> Iterator[tuple[str, tuple[Any, ...]]]:
+    """The file name of each chunk of an array, and the index of its values."""
+    shape = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+    if shape == metadata["shape"]:  # the usual case, and worth a third of the time to read a cell
+        yield "c" + ".0" * len(shape), (...,)
+        return
     counts = (math.ceil(size / step) for size, step in zip(metadata["shape"], shape, strict=True))
     for index in itertools.product(*map(range, counts)):
         region = (slice(i * step, (i + 1) * step) for i, step in zip(index, shape, strict=True))

@@ -1,4 +1,4 @@
-"""Small cells in one cluster job.
+"""Small cells in one job.
 
 Snakemake's own groups would start a process and compile a kernel for every cell, and abandon the
 rest of the group at the first failure.

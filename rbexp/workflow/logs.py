@@ -1,4 +1,4 @@
-"""One log file per job, although jobs are threads of one process."""
+"""One log file per job, even where jobs are threads of one process."""
 
 import logging
 import threading
@@ -35,7 +35,7 @@ class _JobLog(logging.FileHandler):
         """On a full disk, let the store say so instead of printing a traceback per line."""
 
 
-def logged(log: Sequence[str], job: Callable[..., None], *arguments: Any) -> None:
+def logged(log: Sequence[str], job: Callable[..., Any], *arguments: Any) -> None:
     """Run a job: its messages and any traceback go to its log, and only the cause to Snakemake."""
     logger.setLevel(logging.INFO)
     logger.propagate = False

@@ -12,6 +12,8 @@ from tqdm import tqdm
 LINE_SECONDS = 10
 PER_JOB_EVENTS = (LogEvent.JOB_INFO, LogEvent.JOB_STARTED, LogEvent.JOB_FINISHED)
 PER_JOB_MESSAGES = ("Select jobs", "Touching output", "Removing temporary", "Job rate limit")
+# The rules that only name another job's files find them written, which Snakemake does not expect.
+FILES_FOUND = re.compile(r"Warning: the following output files of rule \w+_files were not present")
 JOB_FAILURE = re.compile(
     r'RuleException:\nWorkflowError in [^\n]*\n(?P<cause>.*?)(\n  File "[^\n]*)*', re.DOTALL
 )
@@ -31,6 +33,8 @@ class Progress(logging.Filter):
             self._show(vars(record)["done"], vars(record)["total"])
             return False
         if event in PER_JOB_EVENTS or str(record.msg).startswith(PER_JOB_MESSAGES):
+            return False
+        if FILES_FOUND.match(str(record.msg)):
             return False
         if self.bar is not None:
             self.bar.clear()

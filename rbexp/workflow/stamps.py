@@ -10,10 +10,15 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
+from rbexp.study.meaning import meaning
 from rbexp.study.model import Experiment, Study
 
 STAMPS = Path("data/stamps")
 PACKAGE = Path(__file__).parents[1]
+STATISTICS_CODE = ("engine", "geometry", "sde", "reference", "config", "study", "analysis")
+# File managers and editors leave files of their own in any folder, so only these kinds count.
+SUFFIXES = (".py", ".csv", ".json", ".html", ".css", ".js", ".tex", ".mplstyle")
+DIGITS = 16
 
 
 def folder(stage: str, experiment: str) -> Path:
@@ -22,23 +27,30 @@ def folder(stage: str, experiment: str) -> Path:
 
 def digests(study: Study) -> dict[tuple[str, str], str]:
     """The digest of each stage ("statistics", "report") and experiment."""
-    layers = [
-        PACKAGE / layer for layer in ("geometry", "sde", "reference", "config", "study", "analysis")
-    ]
-    published = study.root / "data/paper"
-    code = {
-        "statistics": _contents([*_files(layers, "*.py"), *_files([published], "*.csv")]),
-        "report": _contents(_files([PACKAGE / "report"], "*")),
-    }
+    statistics = [*(PACKAGE / layer for layer in STATISTICS_CODE), study.root / "data/paper"]
+    code = {"statistics": _contents(statistics), "report": _contents([PACKAGE / "report"])}
+    described = {name: _describe(experiment) for name, experiment in study.experiments.items()}
     return {
-        (stage, name): hashlib.sha256(source + _describe(experiment)).hexdigest()[:16]
-        for name, experiment in study.experiments.items()
+        (stage, name): hashlib.sha256(f"{source} {text}".encode()).hexdigest()[:DIGITS]
+        for name, text in described.items()
         for stage, source in code.items()
     }
 
 
+def products(experiments: Iterable[str]) -> dict[str, list[str]]:
+    """The marker of each job that comes after the cells, and the files that the job writes."""
+    done = f"{STAMPS.as_posix()}/done"
+    files = {f"{done}/front_page": ["reports/index.html"]}
+    for name in experiments:
+        report = f"reports/{name}"
+        files[f"{done}/statistics/{name}"] = [f"data/{name}.zarr/zarr.json", f"{report}/cells.csv"]
+        items = ("index.html", "tables", "figures")
+        files[f"{done}/report/{name}"] = [f"{report}/{item}" for item in items]
+    return files
+
+
 def write_stamp(experiment: Experiment, stamp: str) -> None:
-    for old in Path(stamp).parent.iterdir():
+    for old in _stamps(Path(stamp).parent):
         old.unlink()
     names = "".join(f"{entry.cell.name}\n" for entry in experiment.entries)
     Path(stamp).write_text(names, encoding="utf-8")
@@ -46,19 +58,26 @@ def write_stamp(experiment: Experiment, stamp: str) -> None:
 
 def latest_cells(root: Path, experiment: str) -> set[str]:
     """The cells of an experiment's latest run, with whatever overrides it had."""
-    stamps = (root / folder("statistics", experiment)).glob("*")
+    stamps = _stamps(root / folder("statistics", experiment))
     return {name for stamp in stamps for name in stamp.read_text(encoding="utf-8").splitlines()}
 
 
-def _describe(experiment: Experiment) -> bytes:
-    entries = [(e.manifold, e.label, e.integrator, e.cell.name) for e in experiment.entries]
-    return json.dumps({**vars(experiment), "entries": entries}).encode()
+def _stamps(parent: Path) -> list[Path]:
+    return list(parent.glob("[0-9a-f]" * DIGITS))
 
 
-def _files(folders: Iterable[Path], pattern: str) -> list[Path]:
-    files = (file for folder in folders for file in sorted(folder.rglob(pattern)))
-    return [file for file in files if file.is_file() and file.parent.name != "__pycache__"]
+def _describe(experiment: Experiment) -> str:
+    entries = [vars(entry) | {"cell": entry.cell.name} for entry in experiment.entries]
+    return json.dumps(vars(experiment) | {"entries": entries})
 
 
-def _contents(files: Iterable[Path]) -> bytes:
-    return b"".join(hashlib.sha256(file.read_bytes()).digest() for file in files)
+def _contents(folders: Iterable[Path]) -> str:
+    parts = []
+    for top in folders:
+        for file in sorted(top.rglob("*")):
+            name = file.relative_to(top).as_posix()
+            if file.suffix in SUFFIXES and "/." not in f"/{name}":
+                content = file.read_bytes()
+                digest = hashlib.sha256(content).hexdigest()
+                parts += [name, meaning(content)[0] if file.suffix == ".py" else digest]
+    return " ".join(parts)

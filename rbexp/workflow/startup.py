@@ -5,31 +5,36 @@ import gc
 import os
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from rbexp.study.model import ConfigError
-from rbexp.study.plan import load_study
-from rbexp.workflow.jobs import PATHS_PER_JOB, Jobs
+from rbexp.workflow import handover
+from rbexp.workflow.jobs import Jobs
 
-CONFIG_KEYS = ("experiment", "overrides", "paths_per_job")
+COUNTS = {"paths_per_job": 1, "max_cell_jobs": 0}  # with the least value of each
+CONFIG_KEYS = ("experiment", "overrides", *COUNTS, "simulation_resources")
 
 
 def load_jobs(workflow: Any, config: dict[str, Any]) -> Jobs:
     """Read and validate the whole study. A mistake ends Snakemake with the message alone."""
     configure_process(workflow.resource_settings.cores if workflow.is_main_process else 1)
+    settings = workflow.config_settings
+    gc.disable()  # nearly all that is loaded now stays, so there is nothing to collect
     try:
-        _check_keys(config)
-        overrides = _overrides(config, workflow.config_settings.config_args)
-        study = load_study(Path.cwd(), experiment_names(config.get("experiment")), overrides)
-        jobs = Jobs(study, _paths_per_job(config.get("paths_per_job", PATHS_PER_JOB)))
+        if handover.KEY in config:
+            return handover.receive(config[handover.KEY])
+        jobs = _plan(workflow, config, settings.config_args or ())
     except ConfigError as error:
         sys.exit(f"Configuration error: {error}")
-    if workflow.is_main_process:
-        jobs.forget_removed_stores()
-    gc.freeze()  # what is loaded by now stays, so later collections need not look at it
+    finally:
+        gc.freeze()
+        gc.enable()
+    jobs.forget_removed()
+    settings.config_args = handover.Handover(jobs)
     return jobs
 
 
@@ -40,7 +45,7 @@ def configure_process(cores: int | None) -> None:
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     threadpool_limits(1)  # Snakemake has loaded NumPy's BLAS already
-    # Otherwise `simulate` switches precision for each cell, at the price of a garbage collection.
+    # So that the JAX arrays which a user's module makes when it is imported keep their digits.
     os.environ["JAX_ENABLE_X64"] = "1"
 
 
@@ -48,6 +53,21 @@ def experiment_names(value: Any) -> list[str] | None:
     """Names from `a`, `a,b`, `a b` or `[a,b]`; None selects the default experiments."""
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value or "")
     return re.findall(r"[^\s,]+", text) or None
+
+
+def _plan(workflow: Any, config: dict[str, Any], arguments: Iterable[str]) -> Jobs:
+    from rbexp.study.plan import load_study  # a node needs neither Hydra nor the checks
+
+    _check_keys(config)
+    options = {key: _count(key, config[key]) for key in COUNTS if key in config}
+    resources = config.get("simulation_resources")
+    if not isinstance(resources, dict | None):
+        raise ConfigError(f"simulation_resources: must be like {{gpu: 1}}, not {resources}")
+    experiments = experiment_names(_as_typed("experiment", config, arguments)[-1])
+    study = load_study(Path.cwd(), experiments, " ".join(_as_typed("overrides", config, arguments)))
+    return Jobs(
+        study, **options, simulation_resources=resources, on_cluster=lambda: workflow.non_local_exec
+    )
 
 
 def _check_keys(config: dict[str, Any]) -> None:
@@ -61,16 +81,18 @@ def _check_keys(config: dict[str, Any]) -> None:
             )
 
 
-def _overrides(config: dict[str, Any], arguments: list[str] | None) -> str:
-    """The overrides as typed: Snakemake strips their quotes and reads `a: b` in them as YAML."""
-    prefix = "overrides="
-    if typed := [text.removeprefix(prefix) for text in arguments or () if text.startswith(prefix)]:
-        return " ".join(typed)
-    value = config.get("overrides") or ""
-    return " ".join(map(str, value)) if isinstance(value, list) else str(value)
+def _as_typed(key: str, config: dict[str, Any], arguments: Iterable[str]) -> list[str]:
+    """The texts given for a key. Snakemake strips their quotes, and reads `2024_01` as a number."""
+    value = config.get(key)
+    if value is None or isinstance(value, list | tuple):
+        return [" ".join(map(str, value or ()))]
+    typed = [text.partition("=")[2] for text in arguments if text.startswith(f"{key}=")]
+    # The Python API makes up such arguments from its `config`, with quotes around each text.
+    return [re.sub(r"""(?s)^(['"])(.*)\1$""", r"\2", text) for text in typed] or [str(value)]
 
 
-def _paths_per_job(value: Any) -> int:
-    if not isinstance(value, int | float) or not (value >= 1 and value % 1 == 0):
-        raise ConfigError(f"--config paths_per_job: must be a positive whole number, not {value}")
+def _count(key: str, value: Any) -> int:
+    if not isinstance(value, int | float) or not (value >= COUNTS[key] and value % 1 == 0):
+        kind = "positive whole number" if COUNTS[key] else "whole number"
+        raise ConfigError(f"--config {key}: must be a {kind}, not {value}")
     return int(value)

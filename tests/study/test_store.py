@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from rbexp.study import zarr_layout
-from rbexp.study.store import StoreError, open_store, write_store
+from rbexp.study.store import StoreError, open_store, read_store, write_store
 
 
 @pytest.fixture
@@ -55,6 +55,15 @@ def test_a_store_reads_back_unchanged(dataset, tmp_path, monkeypatch, reader, ch
     assert read.attrs["format_version"] == 1
     assert read.attrs["numpy_version"] == np.__version__
     assert {"rbexp_version", "jax_version", "commit", "created"} <= set(read.attrs)
+
+
+def test_plain_arrays_come_from_a_store_that_is_verified_whole(store, dataset):
+    arrays, attributes = read_store(store, ["value", "absent"])
+    assert list(arrays) == ["value"] and attributes["run_seconds"] == 0.25
+    np.testing.assert_array_equal(arrays["value"], dataset["value"])
+    (store / "lost/c.0").write_bytes(b"")
+    with pytest.raises(StoreError, match="lost/c.0"):
+        read_store(store, ["value"])
 
 
 def test_every_missing_file_is_refused_by_name(store):

@@ -1,9 +1,12 @@
 """Studies in temporary folders, driven through the commands that a user would type."""
 
+import multiprocessing
 import os
 import re
+import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -24,9 +27,35 @@ n_div: [4, 8]
 n_path: 300
 """
 
+# Both kinds of quote, an interpolation, a backslash, and what a shell would run.
+AWKWARD = r"""+title="it's \"`true` $(true)\"" n_path=12 n_div=${n_path} +costs.side='x[1]'"""
+
+# What `rbexp init` of version 0.1.0 lays out, but for data/paper. Never update it.
+RELEASED = Path(__file__).with_name("released")
+
+# Importing takes three times as long as a tiny run, so most runs are forks of a process that has.
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(
+    [
+        *("snakemake.cli", "rbexp.study.plan", "rbexp.study.cells", "rbexp.sde.simulate"),
+        *("rbexp.workflow.dispatch", "rbexp.study.aggregate", "rbexp.report.experiment"),
+    ]
+)
+IN_FORK = """
+import os, sys, jax
+os.chdir(root)
+os.environ.update(env)
+os.dup2(os.open(output, os.O_WRONLY), 1)
+os.dup2(1, 2)
+jax.config.update("jax_enable_x64", True)  # as the workflow's environment does on import
+"""
+
 
 class StudyFolder:
+    awkward = AWKWARD
+
     def __init__(self, root, python=sys.executable):
+        self.prelude = ""  # Python that a forked Snakemake runs first
         self.root, self.python = root, Path(python)
         self.env = os.environ | {"PATH": f"{self.python.parent}{os.pathsep}{os.environ['PATH']}"}
 
@@ -37,10 +66,16 @@ class StudyFolder:
         study.write("conf/experiment/tiny.yaml", TINY)
         return study
 
+    def take_released_files(self):
+        for item in ("workflow", "profiles", "conf"):
+            shutil.rmtree(self.root / item)
+        shutil.copytree(RELEASED, self.root, dirs_exist_ok=True)
+        self.write("conf/experiment/tiny.yaml", TINY)
+
     def write(self, name, text):
         (self.root / name).write_text(text, encoding="utf-8")
 
-    def command(self, *arguments, experiment="tiny", cores=2, **config):
+    def command(self, *arguments, experiment="tiny", cores=1, **config):
         settings = [f"{k}={v}" for k, v in {"experiment": experiment, **config}.items()]
         program = [self.python, "-m", "snakemake"]
         return [*program, *arguments, "--cores", str(cores), "--config", *settings]
@@ -60,8 +95,24 @@ class StudyFolder:
         assert bool(done.returncode) == fails, done.stdout
         return done.stdout
 
-    def snakemake(self, *arguments, fails=False, prefix=(), **config):
-        return self.run([*prefix, *self.command(*arguments, **config)], fails)
+    def fork(self, code, fails=False):
+        """As `run`, for Python code."""
+        with tempfile.NamedTemporaryFile("r", encoding="utf-8") as output:
+            names = {"root": self.root, "env": self.env, "output": output.name}
+            process = FORKS.Process(target=exec, args=(IN_FORK + code, names))
+            process.start()
+            process.join(900)
+            printed = output.read()
+        assert process.exitcode is not None and bool(process.exitcode) == fails, printed
+        return printed
+
+    def snakemake(self, *arguments, fails=False, prefix=None, **config):
+        """With a `prefix`, even an empty one, the command starts as it does for a user."""
+        command = self.command(*arguments, **config)
+        if prefix is not None:
+            return self.run([*prefix, *command], fails)
+        main = f"sys.argv[1:] = {command[3:]!r}\nfrom snakemake.cli import main\nmain()"
+        return self.fork(f"{self.prelude}\n{main}", fails)
 
     @staticmethod
     def job_counts(output):
@@ -102,6 +153,14 @@ def study_folder():
 def study(tmp_path):
     """A new study, in a folder with spaces and accents."""
     return StudyFolder.create(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The cells of `tiny` from a plain loop. Tests must not change it."""
+    study = StudyFolder.create(tmp_path_factory.mktemp("undisturbed"))
+    study.simulate_directly()
+    return study
 
 
 @pytest.fixture

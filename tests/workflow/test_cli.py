@@ -97,6 +97,17 @@ def test_prune_keeps_what_is_configured_last_run_or_named(rbexp, study, flags, a
     assert "Keeping 4 cells that only the latest run of tiny uses" in output
 
 
+def test_prune_minds_only_its_own_files(rbexp, study):
+    old, current = pretend_to_run(study, "seed=1"), pretend_to_run(study)
+    (study.root / "data/cells/notes").mkdir()
+    for folder in [path for path in study.root.rglob("*") if path.is_dir()]:
+        (folder / ".DS_Store").write_bytes(b"\0\0\0\1Bud1\xff\xfe")
+    (study.root / "data/stamps/statistics/tiny/Thumbs.db").write_bytes(b"\xd0\xcf")
+    rbexp("prune", "--yes")
+    assert old and on_disk(study) == current | {"notes", ".DS_Store"}
+    assert pretend_to_run(study) == current
+
+
 def test_prune_stops_at_a_config_it_cannot_read(rbexp, study):
     cells = pretend_to_run(study)
     study.write("conf/experiment/tiny.yaml", "manifolds: [")

@@ -1,6 +1,7 @@
 """The numbers do not depend on where or in how many pieces they are computed."""
 
 import json
+import shutil
 
 PROBE = """
 import json, threadpoolctl
@@ -14,22 +15,37 @@ def height(x):
 """
 
 
-def test_one_core_keeps_to_one_thread_and_gives_the_numbers_of_two(study, twin):
+def test_a_job_keeps_to_one_thread_and_one_core_gives_the_numbers_of_two(study, twin):
     overrides = "+costs.probe={final: {_target_: probe.height}}"
     for folder, cores in ((study, 1), (twin, 2)):
         folder.write("probe.py", PROBE)
-        folder.snakemake("cells", cores=cores, overrides=overrides)
+        folder.snakemake("cells", cores=cores, overrides=overrides, prefix=())
     study.assert_same_numbers(twin)
-    assert json.loads((study.root / "threads.json").read_text()) == {"xla": 1, "blas": 1}
-    assert json.loads((twin.root / "threads.json").read_text())["blas"] == 1
+    for folder in (study, twin):
+        assert json.loads((folder.root / "threads.json").read_text()) == {"xla": 1, "blas": 1}
 
 
-def test_a_split_cell_merges_to_the_numbers_of_a_whole_one(study, twin):
+def test_a_split_cell_merges_to_the_numbers_of_a_whole_one(study, undisturbed):
     jobs = study.job_counts(study.snakemake("cells", paths_per_job=128))
     assert (jobs["shard"], jobs["merge"]) == (12, 4)
-    twin.simulate_directly()
-    study.assert_same_numbers(twin)
+    study.assert_same_numbers(undisturbed)
     assert not list(study.root.glob("data/cells/*/paths_*"))
-    for merged, whole in zip(*(sorted(s.numbers().items()) for s in (study, twin)), strict=True):
-        assert set(merged[1].attrs) == set(whole[1].attrs)
-        assert merged[1].attrs["n_path"] == 300 and merged[1].attrs["seconds_per_step"] > 0
+    wholes = undisturbed.numbers()
+    for name, merged in study.numbers().items():
+        assert set(merged.attrs) == set(wholes[name].attrs)
+        assert merged.attrs["n_path"] == 300 and merged.attrs["seconds_per_step"] > 0
+
+
+def test_a_large_grid_runs_in_batches_and_a_new_value_runs_only_its_cells(study, undisturbed):
+    table = "reports/tiny/cells.csv"
+    jobs = study.job_counts(study.snakemake(table, max_cell_jobs=3))
+    assert jobs["batch"] >= 1 and "cell" not in jobs
+    study.assert_same_numbers(undisturbed)
+    assert "Nothing to be done" in study.snakemake(table, max_cell_jobs=3)
+
+    removed, *kept = stores = study.stores()
+    shutil.rmtree(study.root / "data/cells" / removed)
+    study.snakemake(table, "cells", max_cell_jobs=3, overrides="n_div=[4,8,16]")
+    assert len(study.table()) == len(study.stores()) == 6
+    assert all(study.stores()[name] == stores[name] for name in kept)
+    assert not list(study.root.glob("data/batches/*"))

@@ -10,6 +10,8 @@ import time
 
 import pytest
 
+from rbexp.study.store import open_store
+
 TABLE = "reports/tiny/cells.csv"
 LONGER = "n_div=[200,300,400,500,600,700] t_final=[1,2,3] n_path=1000"
 
@@ -17,7 +19,7 @@ LONGER = "n_div=[200,300,400,500,600,700] t_final=[1,2,3] n_path=1000"
 def kill_when(study, ready, delay, **config):
     """Start a run, and `kill -9` all of it `delay` seconds after `ready()` comes true."""
     with subprocess.Popen(
-        study.command(**config),
+        study.command(cores=2, **config),
         cwd=study.root,
         env=study.env,
         stderr=subprocess.DEVNULL,
@@ -56,10 +58,9 @@ def test_after_kill_9_the_run_finishes_with_the_same_numbers(study, twin, paths_
     assert not list(study.root.glob("data/cells/*/paths_*/cell.zarr"))
 
 
-def test_stores_outlive_snakemakes_bookkeeping_and_damage_can_be_mended(study, twin):
+def test_stores_outlive_snakemakes_bookkeeping_and_damage_can_be_mended(study, undisturbed):
     # Stores without markers are what a kill leaves between the rename and the end of the job.
     study.simulate_directly()
-    twin.simulate_directly()
     damaged, *sound = study.stores()
     before = study.stores()
     (study.root / "data/cells" / damaged / "cell.zarr/value/c.0.0").unlink()
@@ -71,7 +72,7 @@ def test_stores_outlive_snakemakes_bookkeeping_and_damage_can_be_mended(study, t
     subprocess.run(re.search(r"rm -r .*", output)[0], shell=True, check=True)
     shutil.rmtree(study.root / "data/cells" / sound.pop() / "cell.zarr")  # its marker stays
     study.snakemake(TABLE)
-    study.assert_same_numbers(twin)
+    study.assert_same_numbers(undisturbed)
     assert all(study.stores()[name] == before[name] for name in sound)
 
 
@@ -83,7 +84,7 @@ def test_a_failing_cell_spares_the_others_and_lost_paths_are_announced(study):
     (study.root / "data/cells" / broken / "cell.zarr").mkdir(parents=True)
 
     targets = (TABLE, "reports/lossy/cells.csv")
-    output = study.snakemake(*targets, experiment="tiny,lossy", cores=1, fails=True)
+    output = study.snakemake(*targets, experiment="tiny,lossy", cores=2, fails=True)
     assert set(others) < set(study.stores()) and broken not in study.stores()
     assert [(study.root / target).exists() for target in targets] == [False, True]
     assert "Traceback" not in output and 'File "' not in output
@@ -92,6 +93,45 @@ def test_a_failing_cell_spares_the_others_and_lost_paths_are_announced(study):
     lossy = {name: int(run["n_lost"]) for name, run in study.numbers().items() if run["n_lost"]}
     assert len(lossy) == 4
     assert all(f"{name}: {n} of 300 paths were lost" in output for name, n in lossy.items())
+
+
+BREAK = """
+import {module}
+def fail(*arguments):
+    raise OSError("No space left on device")
+{module}.{function} = fail
+"""
+
+
+def test_a_failed_table_or_page_leaves_the_last_good_one(study):
+    def products():
+        files = [*study.root.glob("reports/**/*"), *study.root.glob("data/tiny.zarr/**/*")]
+        return {file: file.read_bytes() for file in files if file.is_file()}
+
+    def failing(module, function, rule):
+        before = products()
+        study.prelude = BREAK.format(module=module, function=function)
+        output = study.snakemake("--forcerun", rule, fails=True)
+        assert f"rule {rule} failed" in output and "No space left" in output
+        assert products() == before
+
+    study.snakemake()
+    failing("rbexp.report", "front_page", "front_page")
+    failing("rbexp.report", "experiment_report", "experiment_report")
+    failing("rbexp.study.aggregate", "aggregate", "aggregate")
+    open_store(study.root / "data/tiny.zarr")
+
+    study.prelude = ""
+    jobs = study.job_counts(study.snakemake("--dry-run"))
+    assert {"aggregate", "experiment_report", "front_page"} <= set(jobs)
+
+
+def test_a_table_that_was_removed_by_hand_is_written_again(study):
+    study.snakemake(TABLE)
+    table = study.table()
+    shutil.rmtree(study.root / "reports")
+    study.snakemake(TABLE)
+    assert study.table().equals(table)
 
 
 @pytest.mark.system
@@ -108,7 +148,7 @@ def test_after_a_full_disk_the_same_command_finishes(study, twin, tmp_path, requ
         cp -a . "$home"; exit $status
     """
     on_small_disk = ["unshare", "--mount", "sh", "-c", script, disk]
-    output = study.snakemake(TABLE, overrides=LONGER, prefix=on_small_disk, fails=True)
+    output = study.snakemake(TABLE, overrides=LONGER, prefix=on_small_disk, fails=True, cores=2)
     assert "No space left on device" in output
     finished = study.stores()
     assert 0 < len(study.numbers()) < 18

@@ -43,7 +43,10 @@ def test_a_wheel_and_a_git_install_run_the_smoke_experiment(
         outside.run(["pip", "install", *pins, source])
         outside.run(["rbexp", "init", name])
         study = study_folder(tmp_path / name, outside.python)
-        assert "Warning" not in study.snakemake(experiment="smoke")
+        assert "Warning" not in study.snakemake(experiment="smoke", cores=2, prefix=())
         assert study.numbers() and (study.root / "reports/index.html").exists()
         assert "Every cell is done" in study.run(["rbexp", "plan", "smoke"])
         assert (study.root / "data/paper/table1.csv").exists()
+        study.snakemake("--report", "report.html", experiment="smoke", prefix=())
+    head = study_folder(CHECKOUT).run(["git", "rev-parse", "HEAD"]).strip()
+    assert {run.attrs["commit"] for run in study.numbers().values()} == {head}

@@ -1,5 +1,7 @@
 """Whole runs of shipped and user-written experiments."""
 
+import shutil
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import xarray as xr
 
 @pytest.mark.filterwarnings("error")
 def test_the_smoke_experiment_runs_once_and_can_be_reported(study):
-    output = study.snakemake(experiment="smoke")
+    output = study.snakemake(experiment="smoke", cores=2, prefix=())
     jobs = study.job_counts(output)
     assert jobs["cell"] == len(study.stores()) > 1
     assert f"{jobs['total']} of {jobs['total']} jobs done" in output
@@ -63,6 +65,23 @@ def test_a_torus_given_in_yaml_alone_tends_to_its_surface_measure(study):
     assert 8 * table["stderr"]["outward"] < exact["outward"]
 
 
+def test_a_study_of_the_first_release_runs_with_its_own_rules_and_can_take_the_new(study, twin):
+    study.take_released_files()
+    jobs = study.job_counts(
+        study.snakemake(cores=2, overrides="+manifolds.so3.n_path=600", paths_per_job=500)
+    )
+    assert (jobs["cell"], jobs["merge"], jobs["front_page"]) == (4, 4, 1)
+    assert "tiny/index.html" in (study.root / "reports/index.html").read_text(encoding="utf-8")
+    table, stores = study.table(), study.stores()
+    assert len(stores) == 8
+
+    # As docs/upgrading.md says.
+    shutil.copy(twin.root / "Snakefile", study.root)
+    shutil.copytree(twin.root / "workflow", study.root / "workflow", dirs_exist_ok=True)
+    study.snakemake("reports/tiny/cells.csv", "--forceall", overrides="+manifolds.so3.n_path=600")
+    assert study.stores() == stores and study.table().equals(table)
+
+
 def test_the_workflow_passes_snakemakes_lint(study):
     assert "Congratulations" in study.snakemake("--lint")
 
@@ -78,3 +97,8 @@ def test_a_config_mistake_gives_its_message_alone_and_starts_no_job(study):
     assert "Traceback" not in output and "File " not in output
     assert len(output.splitlines()) <= 3
     assert not (study.root / "data/cells").exists()
+
+
+def test_the_report_needs_nothing_that_a_plain_install_lacks():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert any(name.startswith("pygments") for name in project["dependencies"])

@@ -1,32 +1,35 @@
 rule cells:
     input:
-        cell_targets(),
+        cell_targets,
 
 
 # On a cluster the cell's batch does the work, and this job only verifies the store.
 rule cell:
     input:
-        batch_on_cluster,
+        lambda wildcards: JOBS.batch_markers(wildcards.cell),
     output:
         touch("data/cells/{cell}/done"),
     log:
         "logs/cells/{cell}.log",
-    priority: lambda wildcards: JOBS.priorities.get(wildcards.cell, 0)
+    priority: cell_priority
     localrule: True
     run:
-        logged(log, run_cell, JOBS.cell(wildcards.cell), ROOT, threads)
+        RUN.cell(log, wildcards.cell, threads)
 
 
+# Small cells in one job: on a cluster, and in grids too large for a job each.
 rule batch:
     output:
         temp(touch("data/batches/{batch}")),
     log:
         "logs/batches/{batch}.log",
+    priority: lambda wildcards: JOBS.priorities[JOBS.batch(wildcards.batch)[0].name]
     resources:
+        **JOBS.simulation_resources,
         mem_mb=request("mem_mb", "batch", "batch"),
         runtime=request("runtime", "batch", "batch"),
     run:
-        logged(log, run_batch, JOBS.batch(wildcards.batch), ROOT, threads)
+        RUN.batch(log, wildcards.batch, threads)
 
 
 rule shard:
@@ -34,12 +37,13 @@ rule shard:
         temp(touch("data/cells/{cell}/paths_{start}_{stop}/done")),
     log:
         "logs/cells/{cell}.paths_{start}_{stop}.log",
-    priority: lambda wildcards: JOBS.priorities.get(wildcards.cell, 0)
+    priority: cell_priority
     resources:
+        **JOBS.simulation_resources,
         mem_mb=request("mem_mb", "shard", "cell"),
         runtime=request("runtime", "shard", "cell"),
     run:
-        logged(log, run_shard, JOBS.cell(wildcards.cell), ROOT, shard_paths(wildcards), threads)
+        RUN.shard(log, wildcards.cell, wildcards.start, wildcards.stop, threads)
 
 
 rule merge:
@@ -54,4 +58,4 @@ rule merge:
         mem_mb=request("mem_mb", "merge", "cell"),
         runtime=request("runtime", "merge", "cell"),
     run:
-        logged(log, merge_shards, JOBS.cell(wildcards.cell), ROOT, JOBS.shards(wildcards.cell))
+        RUN.merge(log, wildcards.cell)

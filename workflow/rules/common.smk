@@ -1,17 +1,13 @@
 import re
 
-from rbexp.study.run import merge_shards, run_cell, run_shard
-from rbexp.workflow.batch import run_batch
-from rbexp.workflow.logs import logged
-from rbexp.workflow.pages import draw
-from rbexp.workflow.progress import show_progress
-from rbexp.workflow.stamps import write_stamp
+from rbexp.workflow.dispatch import Dispatcher
+from rbexp.workflow.stamps import products, write_stamp
 from rbexp.workflow.startup import load_jobs
 
 JOBS = load_jobs(workflow, config)
-ROOT = JOBS.root
+RUN = Dispatcher(JOBS, workflow)
 EXPERIMENTS = JOBS.study.experiments
-BEFORE_CELLS = 2 * len(EXPERIMENTS) + 2
+BEFORE_CELLS = len(EXPERIMENTS)
 
 
 report: "../report/workflow.rst"
@@ -20,28 +16,34 @@ report: "../report/workflow.rst"
 wildcard_constraints:
     experiment="|".join(map(re.escape, EXPERIMENTS)),
     cell=r"[^/]+",
+    stage="statistics|report",
     start=r"\d+",
     stop=r"\d+",
 
 
 onstart:
-    show_progress()
+    RUN.start()
 
 
-def cell_targets():
+onsuccess:
+    RUN.stop()
+
+
+onerror:
+    RUN.stop()
+
+
+def cell_targets(wildcards):
     stamps = [JOBS.stamp("statistics", name) for name in EXPERIMENTS]
-    return stamps + [JOBS.marker(name) for name in JOBS.study.cells]
+    return stamps + [marker for name in EXPERIMENTS for marker in JOBS.inputs(name)]
 
 
-def all_targets():
+def all_targets(wildcards):
     """Snakemake rebuilds a missing intermediate file only if a target names it, so name them all."""
-    items = ["cells.csv", "index.html", "tables", "figures"]
     return [
-        "reports/index.html",
-        *expand("reports/{experiment}/{item}", experiment=EXPERIMENTS, item=items),
-        *expand("data/{experiment}.zarr/zarr.json", experiment=EXPERIMENTS),
+        *(file for marker, files in products(EXPERIMENTS).items() for file in (marker, *files)),
         *(JOBS.stamp("report", name) for name in EXPERIMENTS),
-        *cell_targets(),
+        *cell_targets(wildcards),
     ]
 
 
@@ -50,16 +52,9 @@ def request(resource, rule, wildcard):
     return lambda wildcards, attempt: JOBS.request(rule, wildcards[wildcard], attempt)[resource]
 
 
-def batch_on_cluster(wildcards):
-    return JOBS.batch_markers(wildcards.cell) if workflow.non_local_exec else []
+def cell_priority(wildcards):
+    return JOBS.priorities[JOBS.cell(wildcards.cell).name]
 
 
-def shard_paths(wildcards):
-    return range(int(wildcards.start), int(wildcards.stop))
-
-
-def aggregate_experiment(name):
-    # Imported here so that a run with nothing to do does not wait for SciPy.
-    from rbexp.study.aggregate import aggregate
-
-    aggregate(EXPERIMENTS[name], ROOT)
+def digest(stage):
+    return lambda wildcards: JOBS.digests[stage, wildcards.experiment]

@@ -1,3 +1,7 @@
+# Snakemake deletes a job's outputs before it starts, which would cost a failed job the last good
+# table or page. So each job here outputs a marker, and a rule that runs nothing names its files.
+
+
 rule stamp:
     output:
         "data/stamps/{stage}/{experiment}/{digest}",
@@ -11,8 +15,25 @@ rule stamp:
 
 rule aggregate:
     input:
-        lambda wildcards: JOBS.markers(wildcards.experiment),
+        lambda wildcards: JOBS.inputs(wildcards.experiment),
         lambda wildcards: JOBS.stamp("statistics", wildcards.experiment),
+    output:
+        "data/stamps/done/statistics/{experiment}",
+    log:
+        "logs/aggregate/{experiment}.log",
+    priority: BEFORE_CELLS
+    resources:
+        mem_mb=request("mem_mb", "aggregate", "experiment"),
+        runtime=request("runtime", "aggregate", "experiment"),
+    params:
+        digest=digest("statistics"),
+    run:
+        RUN.aggregate(log, wildcards.experiment, output[0])
+
+
+rule aggregate_files:
+    input:
+        rules.aggregate.output,
     output:
         # Not directory(): Snakemake would put a file of its own into the store.
         "data/{experiment}.zarr/zarr.json",
@@ -22,22 +43,31 @@ rule aggregate:
             category="{experiment}",
             subcategory="Data",
         ),
-    log:
-        "logs/aggregate/{experiment}.log",
     priority: BEFORE_CELLS
-    resources:
-        mem_mb=request("mem_mb", "aggregate", "experiment"),
-        runtime=request("runtime", "aggregate", "experiment"),
     params:
-        digest=lambda wildcards: JOBS.digests["statistics", wildcards.experiment],
-    run:
-        logged(log, aggregate_experiment, wildcards.experiment)
+        digest=digest("statistics"),
 
 
 rule experiment_report:
     input:
         rules.aggregate.output,
+        rules.aggregate_files.output,
         lambda wildcards: JOBS.stamp("report", wildcards.experiment),
+    output:
+        touch("data/stamps/done/report/{experiment}"),
+    log:
+        "logs/reports/{experiment}.log",
+    priority: BEFORE_CELLS
+    localrule: True
+    params:
+        digest=digest("report"),
+    run:
+        RUN.experiment_report(log, wildcards.experiment, input[0])
+
+
+rule experiment_report_files:
+    input:
+        rules.experiment_report.output,
     output:
         "reports/{experiment}/index.html",
         report(
@@ -54,23 +84,25 @@ rule experiment_report:
             category="{experiment}",
             subcategory="Figures",
         ),
-    log:
-        "logs/reports/{experiment}.log",
     priority: BEFORE_CELLS
-    localrule: True
     params:
-        digest=lambda wildcards: JOBS.digests["report", wildcards.experiment],
-    run:
-        draw(log, "experiment_report", EXPERIMENTS[wildcards.experiment], ROOT)
+        digest=digest("report"),
 
 
 rule front_page:
     input:
         JOBS.pages(),
     output:
-        "reports/index.html",
+        touch("data/stamps/done/front_page"),
     log:
         "logs/front_page.log",
     localrule: True
     run:
-        draw(log, "front_page", ROOT, list(EXPERIMENTS))
+        RUN.front_page(log)
+
+
+rule front_page_files:
+    input:
+        rules.front_page.output,
+    output:
+        "reports/index.html",

@@ -1,0 +1,94 @@
+"""Rough time and memory of cells, and from those the shards and batches that make up jobs.
+
+`python -m benchmarks plan` compares the times with those of real runs.
+"""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from rbexp.study.build import simulation
+from rbexp.study.model import Cell, Experiment
+
+MAX_SHARDS = 1000
+
+# Seconds on one core.
+START_SECONDS = 4.0  # Python, Snakemake, JAX, and checking the configuration
+CELL_SECONDS = 0.01  # a call of `simulate`, and writing its store
+JOB_SECONDS = 0.005  # Snakemake's bookkeeping
+COMPILE_SECONDS = 3.0
+NORMAL_SECONDS = 3e-9  # drawing one number of the finer noise that coupled cells share
+PAGE_SECONDS = 3.0  # for each page, and again for each of its extra reports
+PROBLEM_SECONDS = 0.3  # the exact values and sample paths of one manifold
+ROW_SECONDS = 0.003  # reading a cell's store, and its part in the statistics and tables
+
+# A store has about 35 files and folders, each of which takes a block of 4 kB.
+STORE_MEGABYTES = 0.14
+
+
+class Size(NamedTuple):
+    """The paths of a cell: seconds on one core, compilation aside, and megabytes of results."""
+
+    seconds: float
+    megabytes: float
+    kernel: str  # equal for cells that share a compiled kernel
+
+
+def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
+    """The size of each cell, from the prices that its manifold, process and integrator state."""
+    found, prices = {}, {}
+    for cell in cells:
+        s = cell.settings
+        parts = (s.manifold, s.process, s.integrator, s.costs, s.dtype, s.keep_final)
+        kernel = _digest(repr([*parts, s.noise_div is None]))
+        if kernel not in prices:
+            call = simulation(cell, root)
+            step_seconds = 1e-9 * call["integrator"].step_price(call["process"])
+            prices[kernel] = step_seconds, math.prod(call["process"].manifold.shape)
+        step_seconds, entries = prices[kernel]
+        path_seconds = step_seconds * s.n_div + NORMAL_SECONDS * entries * (s.noise_div or 0)
+        numbers = 4 + len(s.costs) + entries * s.keep_final
+        seconds = CELL_SECONDS + s.n_path * path_seconds
+        found[cell.name] = Size(seconds, s.n_path * numbers * 8e-6, kernel)
+    return found
+
+
+def total_seconds(cells: list[Size]) -> float:
+    """The time that one process needs for these cells, compilation included."""
+    compilation = COMPILE_SECONDS * len({cell.kernel for cell in cells})
+    return compilation + sum(cell.seconds for cell in cells)
+
+
+def report_seconds(experiment: Experiment) -> float:
+    """The time for an experiment's statistics and page."""
+    problems = len({entry.manifold for entry in experiment.entries})
+    pages = PAGE_SECONDS * (1 + len(experiment.reports))
+    return pages + PROBLEM_SECONDS * problems + ROW_SECONDS * len(experiment.entries)
+
+
+def shards(n_path: int, paths_per_job: int) -> list[range]:
+    """A cell's paths in nearly equal runs; a single run for a cell that needs no splitting."""
+    count = min(math.ceil(n_path / paths_per_job), MAX_SHARDS)
+    edges = [n_path * index // count for index in range(count + 1)]
+    return [range(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def batches(cells: dict[str, Size], seconds: float) -> Iterator[tuple[str, list[str]]]:
+    """Pack cells into named batches of about `seconds`, those of one kernel side by side."""
+    packed: list[list[str]] = []
+    used, last_kernel = math.inf, None
+    for name, size in sorted(cells.items(), key=lambda item: (item[1].kernel, item[0])):
+        if used + size.seconds > seconds:
+            packed.append([])
+            used, last_kernel = 0.0, None
+        used += size.seconds + COMPILE_SECONDS * (size.kernel != last_kernel)
+        last_kernel = size.kernel
+        packed[-1].append(name)
+    return ((_digest(" ".join(batch)), batch) for batch in packed)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]

@@ -1,0 +1,2 @@
+description: Gaussian steps along a second-order retraction
+type: geodesic

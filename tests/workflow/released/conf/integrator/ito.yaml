@@ -1,0 +1,2 @@
+description: Projected Euler-Maruyama on the Ito form
+type: ito

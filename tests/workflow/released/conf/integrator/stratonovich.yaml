@@ -1,0 +1,2 @@
+description: Projected Euler-Heun on the Stratonovich form
+type: stratonovich

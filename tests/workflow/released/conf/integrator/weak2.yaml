@@ -1,0 +1,2 @@
+description: A scheme of weak order 2
+type: weak2
