@@ -1,9 +1,12 @@
 PYTHON ?= python3
 CORES ?= all
-BIN := .venv/bin
-READY := .venv/installed
+NEWEST_PYTHON ?= python3.13
+VENV := .venv
+VERSIONS := --constraint constraints.txt
+BIN := $(VENV)/bin
+READY := $(VENV)/installed
 
-.PHONY: install reproduce test test-system bench lint
+.PHONY: install reproduce test test-newest test-system bench lint
 
 reproduce: $(READY)
 	$(BIN)/python -m snakemake --cores $(CORES)
@@ -13,11 +16,16 @@ install: $(READY)
 test: $(READY)
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
+# The same tests with the newest release of everything that pyproject.toml allows.
+test-newest:
+	rm -f .venv-newest/installed
+	$(MAKE) test VENV=.venv-newest PYTHON=$(NEWEST_PYTHON) VERSIONS='--upgrade --upgrade-strategy eager'
+
 test-system: $(READY)
 	$(BIN)/python -m pytest -n 2 --dist loadgroup -m system
 
 bench: $(READY)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/python -m pip install --quiet $(VERSIONS) --editable '.[bench]'
 	$(BIN)/python -m benchmarks
 
 lint: $(READY)
@@ -28,6 +36,6 @@ lint: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rbexp needs Python 3.11 or later: make PYTHON=/path/to/python")'
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[cluster,dev]'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet $(VERSIONS) --editable '.[cluster,dev]'
 	touch $@

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 ONE_CORE = ("steps", "sizes", "accuracy")
-NAMES = (*ONE_CORE, "orders", "coverage", "scaling", "workflow")
+NAMES = (*ONE_CORE, "orders", "coverage", "scaling", "workflow", "grid")
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """Rough time and memory of cells, and from those the shards and batches that make up jobs.
 
-`python -m benchmarks plan` compares the times with those of real runs.
+`python -m benchmarks grid` compares the times with those of real runs.
 """
 
 import hashlib

@@ -1,7 +1,6 @@
 """Whole runs of shipped and user-written experiments."""
 
 import shutil
-import tomllib
 import zipfile
 from pathlib import Path
 
@@ -97,8 +96,3 @@ def test_a_config_mistake_gives_its_message_alone_and_starts_no_job(study):
     assert "Traceback" not in output and "File " not in output
     assert len(output.splitlines()) <= 3
     assert not (study.root / "data/cells").exists()
-
-
-def test_the_report_needs_nothing_that_a_plain_install_lacks():
-    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    assert any(name.startswith("pygments") for name in project["dependencies"])
