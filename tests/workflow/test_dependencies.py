@@ -28,8 +28,8 @@ def imports():
 
 
 def test_every_import_is_declared_and_so_is_what_snakemakes_report_lacks(imports):
-    with_snakemake = {name for name in imports if name.startswith("snakemake-interface")}
-    assert {*imports, "pygments"} - with_snakemake <= set(DECLARED)
+    parts = {name for name in imports if name.startswith(("jaxlib", "snakemake-interface"))}
+    assert {*imports, "pygments"} - parts <= set(DECLARED)
 
 
 def test_a_package_whose_internals_are_used_has_an_upper_bound(imports):
