@@ -1,143 +1,141 @@
-"""A constructor's arguments, read from configuration into plain, complete settings.
+"""A constructor's arguments, read from configuration as its annotations say."""
 
-The keys come from the constructor's signature, so a new manifold or integrator needs no entry here.
-"""
-
-import inspect
-import re
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rbexp.config import limits, targets
+import numpy as np
+
+from rbexp.config import build, limits
 from rbexp.config.arrays import read_array
-from rbexp.config.build import ARRAYS, VARIABLES
+from rbexp.config.blame import blame
+from rbexp.config.constructors import REQUIRED, Constructor, Key, find_constructor
 from rbexp.config.errors import ConfigError
-from rbexp.config.formulas import canonical
-from rbexp.config.node import Node
+from rbexp.config.formulas import canonical, trial
+from rbexp.config.metrics import read_metric
+from rbexp.config.node import FLAGS, Node
+from rbexp.config.settings import Component
 from rbexp.config.text import fold, unknown
-
-_COUNTS = ("n", "p", "dim", "noise_dim")
-_NUMBERS = ("radius", "diffusion", "truncation")
+from rbexp.geometry.fields import POINT, SCALAR, Function, Kind
 
 
-def read_arguments(
-    node: Node, cls: type, root: Path, given: tuple[str, ...] = ()
-) -> dict[str, Any]:
-    """All arguments of `cls` but those `given` elsewhere, with defaults filled in."""
-    parameters = inspect.signature(cls).parameters
-    fields = node.fields(["type", *(name for name in parameters if name != "manifold")])
-    settings = {}
-    for name, parameter in parameters.items():
-        if name in given:
-            continue
-        if name in fields and fields[name].value is not None:
-            settings[name] = _read(name, fields[name], parameter.default, root)
-        elif parameter.default is parameter.empty:
-            raise node.error(f"{cls.__name__} needs the key {name!r}")
+def read_arguments(node: Node, made_by: Constructor, root: Path) -> Component:
+    """The library's defaults are filled in; those of the user's own code stay in that code."""
+    keys, arguments = made_by.keys, {}
+    if made_by.imported:
+        fields = node.without(["_target_"]).value
+        for name, field in fields.items():
+            if not (name in keys or name in build.HYDRA_KEYS or made_by.open):
+                raise field.error(f"{made_by.name} has an {unknown('key', name, keys)}")
+        fields = {name: field for name, field in fields.items() if field.action != "delete"}
+        if "_partial_" in fields and not fields["_partial_"].flag():
+            del fields["_partial_"]
+    else:
+        fields = node.holding(node.without(["type", "_target_"]).fields(keys)).given()
+        for name, key in keys.items():
+            if key.default is REQUIRED and name not in fields:
+                raise node.error(f"{made_by.target.__name__} needs the key {name!r}")
+            arguments[name] = list(key.default) if key.kind is tuple else key.default
+
+    def dimension() -> int:
+        with blame(node, root):
+            return build.manifold(
+                Component(made_by.name, dict(arguments), made_by.imported), root
+            ).dim
+
+    # A random metric needs the dimension, and so the other arguments.
+    for name in sorted(fields, key=lambda k: k in keys and keys[k].kind is Kind.GROUP_METRIC):
+        key, field = keys.get(name, Key(None, None)), fields[name]
+        if field.is_mapping and "_target_" in field.value:
+            arguments[name] = read_target(field, root)
+        elif key.kind is Kind.GROUP_METRIC and field.value is not None:
+            arguments[name] = read_metric(field, root, dimension).tolist()
+        elif made_by.imported and (
+            field.value is None or not isinstance(key.kind, Kind | Function)
+        ):
+            arguments[name] = _as_written(field, key.kind, root)
         else:
-            default = parameter.default
-            settings[name] = list(default) if isinstance(default, tuple) else default
-    return settings
+            arguments[name] = _read(field, key, root)
+    return Component(made_by.name, arguments, made_by.imported)
 
 
-def _read(name: str, node: Node, default: Any, root: Path) -> Any:
-    if name in _COUNTS:
-        return node.count(limits.POINT_ENTRIES)
-    if name == "power":
-        return int(node.number()) if node.positive().is_integer() else node.number()
-    if name in _NUMBERS:
-        return node.positive()
-    if node.is_mapping and "_target_" in node.value:
-        return read_target(node, root)
-    if name in VARIABLES:
-        return read_function(node, name, root)
-    if name in ARRAYS:
+def read_target(node: Node, root: Path) -> dict[str, Any]:
+    """A `_target_` that stands for a function or for any other argument."""
+    made_by = find_constructor(node, "argument", root)
+    return read_arguments(node, made_by, root).arguments | {"_target_": made_by.name}
+
+
+def _read(node: Node, key: Key, root: Path) -> Any:
+    if isinstance(key.kind, Function):
+        return _expression(node, key.kind)
+    if key.kind is Kind.ARRAY:
         return read_array(node, root).tolist()
-    if isinstance(default, bool):
-        return node.flag()
-    if isinstance(default, tuple):
-        if len(node.items()) != len(default):
-            raise node.expected(f"a list of {len(default)} numbers")
+    if key.kind is tuple:
+        if len(node.items()) != len(key.default):
+            raise node.expected(f"a list of {len(key.default)} numbers")
         return [item.number() for item in node.items()]
-    if isinstance(default, str):
+    if key.kind is Kind.COUNT:
+        return node.count(limits.COUNT)
+    if key.kind is Kind.NAME:
         return fold(node.text())
-    return node.number() if isinstance(default, float) else node.plain()
+    if key.kind is Kind.POSITIVE:
+        return node.positive()
+    return node.flag() if key.kind is bool else _as_written(node, key.kind, root)
 
 
-def read_function(node: Node, key: str, root: Path) -> str | dict[str, Any]:
-    """A `_target_`, or an expression in the variables of `key`; a list of these is a vector."""
+def _as_written(node: Node, kind: Any, root: Path) -> Any:
+    """Python does not enforce a plain annotation, so here it settles only how a scalar is read."""
     if node.is_mapping:
-        return read_target(node, root)
+        if "_target_" in node.value:
+            return read_target(node, root)
+        return {key: _as_written(node.value[key], None, root) for key in node.plain()}
+    if isinstance(node.value, list):
+        return [_as_written(item, None, root) for item in node.value]
+    if kind is str and node.word.lower() not in ("", "true", "false") and node.word != "None":
+        return node.word
+    if kind is bool and isinstance(node.value, str) and fold(node.value) in FLAGS:
+        return node.flag()
+    if kind in (int, float) and isinstance(node.value, str):
+        node = node.holding(node.numeric())
+    whole = kind is int and isinstance(node.value, float) and node.value.is_integer()
+    return int(node.value) if whole else node.value
+
+
+def _expression(node: Node, function: Function) -> str:
+    def text(part: Node) -> str:
+        if part.is_mapping:
+            raise part.expected("an expression or a mapping with _target_")
+        return (
+            f"[{', '.join(map(text, part.value))}]" if isinstance(part.value, list) else part.text()
+        )
+
     try:
-        return canonical(_expression_text(node), VARIABLES[key])
+        return canonical(text(node), tuple(name for name, _ in function.variables))
     except ConfigError:
         raise
     except ValueError as error:
         raise node.error(str(error)) from None
 
 
-def _expression_text(node: Node) -> str:
-    if isinstance(node.value, list):
-        return f"[{', '.join(map(_expression_text, node.value))}]"
-    return node.text()
-
-
-def read_target(node: Node, root: Path) -> dict[str, Any]:
-    """A `_target_` with its arguments, once it is known to import."""
-    fields = node.mapping()
-    if "_target_" not in fields:
-        raise node.expected("an expression or a mapping with _target_")
-    dotted = fields["_target_"].text()
-    if not re.fullmatch(r"\w+([.:]\w+)+", dotted):
-        raise fields["_target_"].expected("a dotted path such as my_module.my_function")
-    with blame(fields["_target_"], root):
+def try_expressions(
+    node: Node, made_by: Constructor, arguments: dict[str, Any], point: Any, context: str = ""
+) -> dict[str, np.ndarray]:
+    """The values of the expressions among `arguments` at `point`, once their shapes are checked."""
+    values, given = {}, with_defaults(made_by, arguments)
+    for name, (function, _) in made_by.keys.items():
+        if not (isinstance(function, Function) and isinstance(arguments.get(name), str)):
+            continue
+        field = node.fields([name], others=True)[name]
+        samples: dict[Any, Any] = {POINT: point, SCALAR: 0}
+        samples |= {n: np.ones(given[n]) for _, n in function.variables if isinstance(n, str)}
         try:
-            targets.locate(dotted, root)
-        except AttributeError as error:
-            if not inspect.ismodule(error.obj) or error.name not in re.split("[.:]", dotted):
-                raise
-            public = [name for name in dir(error.obj) if not name.startswith("_")]
-            kind = f"name in {error.obj.__name__}:"
-            raise fields["_target_"].error(unknown(kind, error.name or "", public)) from None
-    spec = {key: field.plain() for key, field in fields.items() if key != "type"}
-    if "_partial_" in spec and not fields["_partial_"].flag():
-        del spec["_partial_"]
-    return spec | {"_target_": dotted}
+            values[name] = trial(arguments[name], {k: samples[s] for k, s in function.variables})
+        except ValueError as error:
+            raise field.error(f"{context}{error}") from None
+        if function.result and values[name].shape != (shape := np.shape(samples[function.result])):
+            wanted = f"an array of shape {shape}" if shape else "a scalar"
+            raise field.error(f"{context}must give {wanted}, not shape {values[name].shape}")
+    return values
 
 
-@contextmanager
-def blame(node: Node, root: Path, context: str = "") -> Iterator[None]:
-    """Turn an error of the library or of the user's code into one about `node`.
-
-    If the message starts with one of the node's keys, the error is about that key's line.
-    """
-    try:
-        yield
-    except ConfigError:
-        raise
-    except (Exception, SystemExit) as error:
-        message = (str(error).strip().splitlines() or [""])[0]
-        frames = [
-            frame
-            for frame in traceback.extract_tb(error.__traceback__)
-            if _is_users(Path(frame.filename), root)
-        ]
-        if frames or not isinstance(error, ValueError | TypeError):
-            message = f"{type(error).__name__}: {message}"
-        if frames:
-            file = Path(frames[-1].filename).relative_to(root).as_posix()
-            message += f" ({file}, line {frames[-1].lineno})"
-        fields = node.value if node.is_mapping else {}
-        culprits = [fields[word] for word in re.findall(r"\w+", message)[:4] if word in fields]
-        overridden = [field for field in fields.values() if field.source.startswith("override")]
-        raise (culprits or overridden or [node])[0].error(context + message) from None
-
-
-def _is_users(file: Path, root: Path) -> bool:
-    if not file.is_relative_to(root):
-        return False
-    parts = file.relative_to(root).parts
-    return parts[0] != "rbexp" and "site-packages" not in parts
+def with_defaults(made_by: Constructor, arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: key.default for name, key in made_by.keys.items()} | arguments

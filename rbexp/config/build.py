@@ -1,7 +1,8 @@
-"""From a cell's settings to the library's objects."""
+"""From settings to the library's objects. Equal settings give the same object."""
 
+import inspect
 import json
-from functools import lru_cache
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,66 +10,91 @@ import numpy as np
 
 import rbexp
 from rbexp.config import targets
+from rbexp.config.constructors import Constructor, constructor
 from rbexp.config.expressions import Expression
+from rbexp.config.settings import Component, CostFormulas
+from rbexp.geometry.fields import Function, Kind
 
-# The keys whose text is an expression, with its variables.
-VARIABLES = {
-    "final": ("x",),
-    "running": ("x", "t"),
-    "constraint": ("x",),
-    "metric": ("x", "v"),
-    "log_density": ("x",),
-    "drift": ("x", "t"),
-    "noise": ("x", "t", "dw"),
-}
-ARRAYS = ("metric", "basis", "origin", "weights")
-
-Settings = dict[str, Any]
+HYDRA_KEYS = ("_args_", "_partial_", "_recursive_", "_convert_")
 
 
-def manifold(settings: Settings, root: Path) -> Any:
-    if targets.is_target(settings):
-        return targets.instantiate(settings, root, call=True)
-    held = tuple(targets.instantiate(v, root) for v in settings.values() if targets.is_target(v))
-    return _library_manifold(json.dumps(settings), root, tuple(map(id, held)))
+def manifold(settings: Component, root: Path) -> Any:
+    return _component("manifold", settings, root)
 
 
-@lru_cache(maxsize=256)
-def _library_manifold(text: str, root: Path, _held: tuple[int, ...]) -> Any:
-    """Built once, or again when the user's functions that it holds have been reloaded."""
-    settings = json.loads(text)
-    return getattr(rbexp, settings["type"])(**_keywords(settings, root))
+def process(settings: Component, on: Component, root: Path) -> Any:
+    return _component("process", settings, root, on)
 
 
-def process(settings: Settings, on: Any, root: Path) -> Any:
-    return getattr(rbexp, settings["type"])(on, **_keywords(settings, root))
+def integrator(settings: Component, root: Path) -> Any:
+    return _component("integrator", settings, root)
 
 
-def integrator(settings: Settings, root: Path) -> Any:
-    from rbexp.sde.integrators import INTEGRATORS
+def _component(role: str, settings: Component, root: Path, *on: Component) -> Any:
+    def make() -> Any:
+        made_by = constructor(role, settings.type, settings.imported, root)
+        first, keywords = _arguments(made_by, settings.arguments, root)
+        if not (callable(made_by.target) or first or keywords):
+            return made_by.target
+        return made_by.target(*(manifold(part, root) for part in on), *first, **keywords)
 
-    if targets.is_target(settings):
-        return targets.instantiate(settings, root, call=True)
-    return INTEGRATORS[settings["type"]](**_keywords(settings, root))
+    return targets.cached((role, *(part.key for part in (settings, *on))), root, make)
 
 
-def cost(settings: Settings, root: Path) -> Any:
+def cost(settings: CostFormulas, root: Path) -> Any:
     """A `_target_` that is an `rbexp.Cost` gives its part of the same name."""
-    parts = _keywords(settings, root)
-    return rbexp.Cost(
-        **{key: getattr(f, key) if isinstance(f, rbexp.Cost) else f for key, f in parts.items()}
-    )
+
+    def make() -> Any:
+        parts = _arguments(constructor("cost", "Cost", False, root), settings._asdict(), root)[1]
+        return rbexp.Cost(
+            **{key: getattr(f, key) if isinstance(f, rbexp.Cost) else f for key, f in parts.items()}
+        )
+
+    return targets.cached(("cost", repr(settings)), root, make)
 
 
-def _keywords(settings: Settings, root: Path) -> dict[str, Any]:
-    return {key: _argument(key, value, root) for key, value in settings.items() if key != "type"}
-
-
-def _argument(key: str, value: Any, root: Path) -> Any:
+def argument(value: Any, root: Path, kind: Any = None) -> Any:
+    """An argument as Python takes it, with every `_target_` in it instantiated."""
     if targets.is_target(value):
-        return targets.instantiate(value, root)
-    if isinstance(value, str) and key in VARIABLES:
-        return Expression(value, VARIABLES[key])
-    if isinstance(value, list):
-        return np.array(value) if key in ARRAYS else tuple(value)
-    return value
+        key = "argument", json.dumps(value, sort_keys=True)
+        return targets.cached(key, root, lambda: _instantiate(value, root))
+    if isinstance(kind, Function) and isinstance(value, str):
+        return Expression(value, tuple(name for name, _ in kind.variables))
+    if isinstance(value, dict):
+        return {key: argument(item, root) for key, item in value.items()}
+    if not isinstance(value, list):
+        return value
+    return np.array(value) if isinstance(kind, Kind) else [argument(item, root) for item in value]
+
+
+def _arguments(
+    made_by: Constructor, spec: dict[str, Any], root: Path
+) -> tuple[list[Any], dict[str, Any]]:
+    """The positional and the keyword arguments."""
+    values = {name: value for name, value in spec.items() if name != "_target_"}
+    if spec.get("_recursive_", True):
+        kinds = {name: key.kind for name, key in made_by.keys.items()}
+        values = {name: argument(value, root, kinds.get(name)) for name, value in values.items()}
+    return values.get("_args_") or [], {k: v for k, v in values.items() if k not in HYDRA_KEYS}
+
+
+def _instantiate(spec: dict[str, Any], root: Path) -> Any:
+    """Call the target with its arguments, or bind them if it still needs others, such as `x`."""
+    made_by = constructor("argument", spec["_target_"], True, root)
+    target, (first, keywords) = made_by.target, _arguments(made_by, spec, root)
+    if spec.get("_partial_") or not callable(target) or _needs_more(target, first, keywords):
+        return partial(target, *first, **keywords) if first or keywords else target
+    return target(*first, **keywords)
+
+
+def _needs_more(target: Any, first: list[Any], keywords: dict[str, Any]) -> bool:
+    if inspect.isclass(target):
+        return False
+    try:
+        parameters = list(inspect.signature(target).parameters.values())[len(first) :]
+    except ValueError:
+        return not first
+    return any(
+        p.default is p.empty and p.kind != p.VAR_KEYWORD and p.name not in keywords
+        for p in parameters
+    )

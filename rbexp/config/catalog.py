@@ -1,9 +1,12 @@
 """The files of `conf/`: found by name in any letter case, read once, and only when used."""
 
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
+from rbexp.config.defaults import read_defaults
 from rbexp.config.errors import ConfigError
+from rbexp.config.interpolation import mentioned
 from rbexp.config.node import Node
 from rbexp.config.text import find, fold, unknown
 from rbexp.config.yaml_file import read_yaml
@@ -58,20 +61,51 @@ class Catalog:
 
     def layers(self, group: str, name: Node) -> list[Node]:
         """A named file and those that its `defaults` list brings in, the weakest first."""
+        key = group, self._found(group, name)
+        if key not in self._layers:
+            self._layers[key] = self.expand(self.file(*key), group, (key[1],))
+        return self._layers[key]
+
+    def _found(self, group: str, name: Node) -> str:
         found = self.find(group, name.text())
         if found is None:
             raise name.error(unknown(group, name.text(), self.names(group)))
-        if (group, found) not in self._layers:
-            self._layers[group, found] = self._expand(group, found)
-        return self._layers[group, found]
+        return found
 
-    def _expand(self, group: str, name: str) -> list[Node]:
-        file = self.file(group, name)
-        if "defaults" not in file.value:
-            return [file]
-        from rbexp.config.defaults import expand_defaults  # Hydra is slow to import
+    def expand(self, file: Node, group: str = "", trail: tuple[str, ...] = ()) -> list[Node]:
+        """The layers of a file of `group`, or of `conf/config.yaml`.
 
-        return expand_defaults(self, group, name)
+        Files of its own group are inherited. In an experiment, `- /manifold: [so3, s2]` and the
+        like add to a selection, and with `override` replace it.
+        """
+        allowed = {"": GROUPS[2:], "experiment": GROUPS}.get(group, (group,))
+        layers = []
+        for default in read_defaults(file, group, allowed):
+            if default is None:
+                layers.append(file.without(["defaults"]))
+                continue
+            names = [
+                name.holding(self._found(default.group, name))
+                for name in default.names.items()
+                if not default.optional or self.find(default.group, name.text())
+            ]
+            if default.group != group:
+                if names or default.names.value is None:
+                    layers.append(file.holding({f"{default.group}s": default.names.holding(names)}))
+                continue
+            for name in names:
+                if name.value in trail:
+                    raise name.error("these files include each other in a circle")
+                layers += self.expand(self.file(group, name.value), group, (*trail, name.value))
+        return layers
+
+    def mentions(self, name: str) -> bool:
+        """Whether any readable file refers to `name`."""
+        for path in (path for paths in self._paths.values() for path in paths.values()):
+            with suppress(ConfigError):
+                if name in mentioned([self._read(path)]):
+                    return True
+        return False
 
 
 def describe(root: Path) -> dict[str, dict[str, str]]:

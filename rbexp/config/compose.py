@@ -1,175 +1,306 @@
-"""Composition: the layers of an experiment, merged into one set of keys for each manifold.
+"""Composition: the layers of an experiment, merged into one set of keys for one manifold.
 
 From the weakest: `conf/config.yaml`, the manifold's file, the experiment's file, each override.
 Within a file, what is written under a manifold's name wins over what is written for all.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from rbexp.config.catalog import Catalog
+from rbexp.config.constructors import Constructor, find_constructor
 from rbexp.config.costs import select_costs
-from rbexp.config.merge import PROSE, interpolate, merge, merge_fields
+from rbexp.config.errors import ConfigError
+from rbexp.config.grid import RUN_KEYS
+from rbexp.config.interpolation import Scope, mentioned
+from rbexp.config.merge import merge, merge_fields
 from rbexp.config.node import Node
-from rbexp.config.selection import Choice, Part, Selector, choices
-from rbexp.config.text import find, fold
+from rbexp.config.selection import Choice, Selector, choices
+from rbexp.config.text import find, fold, meant, unknown
 
-GRID_KEYS = ("n_path", "n_div", "step", "t_final", "noise_div", "seed", "dtype", "keep_final")
-RUN_KEYS = (*GRID_KEYS, "process", "x0", "costs", "integrators")
-EXPERIMENT_KEYS = (*RUN_KEYS, "manifolds", "title", "description", "reports")
+PAGE_KEYS = ("title", "description", "reports", "plot")
+EXPERIMENT_KEYS = (*RUN_KEYS, *PAGE_KEYS, "manifolds", "sweep")
+_PROSE = ("title", "description", "label")
+_HEAD = ("type", "_target_")
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """One manifold of an experiment, and all that is to run on it."""
+class Part(NamedTuple):
+    """A manifold, process or integrator: its arguments, and the axes that have reached them."""
 
-    manifold: Part
-    run: dict[str, Node]
-    integrators: list[Part]
-    costs: list[Part]
+    name: str
+    made_by: Constructor
+    node: Node
+    axes: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
 class Composed:
-    """An experiment: the keys written for all its manifolds, and a sweep for each."""
+    """One manifold of an experiment and all that is to run on it, without references.
 
-    name: str
-    source: Node
-    fields: dict[str, Node]
-    sweeps: list[Sweep]
+    `labelled` is the manifold as it stood where its `label` was written, if that is known. `axes`
+    are those that have taken effect, and `mentioned` the names that any reference holds.
+    """
+
+    manifold: Part
+    label: str | None
+    labelled: Part | None
+    process: Part
+    run: dict[str, Node]
+    costs: dict[str, Node]
+    integrators: list[Part]
+    axes: frozenset[str]
+    mentioned: set[str]
 
 
-def compose(catalog: Catalog, names: Sequence[Node], overrides: Sequence[Node]) -> list[Composed]:
-    """Compose the named experiments, leaving out any that overrides left without a manifold."""
-    main = catalog.main().fields([*RUN_KEYS, "experiments"])
-    base = Node({key: node for key, node in main.items() if key in RUN_KEYS}, "conf/config.yaml")
-    files = {name.value: _spelled(catalog.layers("experiment", name)) for name in names}
-    overrides = _spelled(overrides)
-    owned = {name: set(_manifolds(Selector(), layers)) for name, layers in files.items()}
-    selector = Selector()
-    experiments = []
-    for name, layers in files.items():
-        foreign = set().union(*owned.values()) - owned[name]
-        source = Node(None, catalog.file("experiment", name).source)
-        if not owned[name] and not _manifolds(Selector(), overrides):
-            raise source.error("manifolds: is missing; name at least one")
-        layers = [*layers, *(_narrowed(layer, foreign) for layer in overrides)]
-        sweeps = [
-            _sweep(catalog, selector, base, layers, manifold)
-            for manifold, _ in _manifolds(selector, layers).values()
+class _Layer(NamedTuple):
+    """Keys that were written for one manifold if `own`, and else for all."""
+
+    node: Node
+    own: bool
+
+
+class Composer:
+    """Composes the manifolds of one run, over the layers of `conf/config.yaml`."""
+
+    def __init__(self, catalog: Catalog, selector: Selector) -> None:
+        self.catalog, self.selector = catalog, selector
+        self.base = [
+            layer.holding(layer.fields([*RUN_KEYS, "experiments"], others=True))
+            for layer in catalog.expand(catalog.main())
         ]
-        if sweeps:
-            experiments.append(Composed(name, source, _run_fields([base, *layers]), sweeps))
-    selector.check_all_matched()
-    if not experiments:
-        raise overrides[-1].error("the overrides leave no manifold to run")
-    return experiments
+
+    def compose(self, layers: Sequence[Node], name: Node) -> Composed:
+        name, place, stack = self._stack(layers, name)
+        manifold, run_layers, keys = self._manifold(name, place, stack)
+        run = merge_run(run_layers)
+        process = self._process(run.pop("process", None), place, Scope(keys | run))
+        known = [*RUN_KEYS, *(() if manifold.made_by.imported else manifold.made_by.keys)]
+        scope = Scope(keys | run | {"process": process.node}, known, name.value)
+        costs, written = select_costs(
+            self.catalog, self.selector, selections(run_layers, "costs", scope)
+        )
+        scope.keys["costs"] = place.holding(costs)
+        chosen = selections(run_layers, "integrators", scope)
+        selected = self.selector.select(chosen, "integrator").values()
+        if not selected:
+            raise (chosen or [place])[-1].error("name at least one integrator")
+        integrators = [self._integrator(*choice, scope, written) for choice in selected]
+
+        pages = (layer.value[key] for layer in layers for key in PAGE_KEYS if key in layer.value)
+        names = mentioned([*written, *pages, *(layer.node for layer in stack)])
+        manifold = self._claim(manifold, stack, keys, names)
+        real = [manifold.node, process.node, *run.values(), *costs.values()]
+        label, labelled = self._label(name, place, stack, scope)
+        return Composed(
+            manifold._replace(node=_resolved(manifold.node, scope)),
+            label,
+            labelled,
+            process._replace(node=scope.resolve(process.node, "process")),
+            {key: scope.resolve(node, key) for key, node in run.items()},
+            scope.resolve(scope.keys["costs"], "costs").value,
+            integrators,
+            _axes(real + _unresolved(run_layers), scope),
+            {find(word, known) or word for word in names},
+        )
+
+    def _stack(self, layers: Sequence[Node], name: Node) -> tuple[Node, Node, list[_Layer]]:
+        """A manifold's proper name, where it is defined, and all its layers."""
+        written = []
+        for layer in layers:
+            written.append(_Layer(layer.without([*PAGE_KEYS, "manifolds"]), False))
+            if "manifolds" in layer.value:
+                listed = choices(layer.value["manifolds"])
+                changes = listed.get(fold(name.value), Choice(name, None)).changes
+                if changes is not None and changes.action != "delete":
+                    written.append(_Layer(changes, True))
+        name, place, files = self._definition("manifold", name, [x.node for x in written if x.own])
+        base = [_Layer(layer.without(["experiments"]), False) for layer in self.base]
+        return name, place, [*base, *(_Layer(file, True) for file in files), *written]
+
+    def _definition(
+        self, group: str, name: Node, changes: list[Node]
+    ) -> tuple[Node, Node, list[Node]]:
+        """A part's proper name, where it is defined, and its files (none if it is inline)."""
+        found = self.catalog.find(group, name.value)
+        inline = [node for node in changes if _has_head(node)]
+        if found is None and inline:
+            return name, inline[0], []
+        files = self.catalog.layers(group, name)
+        return name.holding(found), self.catalog.file(group, str(found)), files
+
+    def _constructor(self, role: str, place: Node, own: list[Node], scope: Scope) -> Constructor:
+        head = merge_fields(layer.fields(_HEAD, others=True) for layer in own)
+        head = {key: scope.resolve(head[key]) for key in _HEAD if key in head}
+        return find_constructor(place.holding(head), role, self.catalog.root)
+
+    def _manifold(
+        self, name: Node, place: Node, stack: list[_Layer]
+    ) -> tuple[Part, list[dict[str, Node]], dict[str, Node]]:
+        """The manifold, each layer's run keys, and the rest: arguments or the user's names."""
+        own = [layer.node for layer in stack if layer.own]
+        loose = Scope(merge_fields((layer.node.mapping() for layer in stack), exact=True))
+        made_by = self._constructor("manifold", place, own, loose)
+        run_layers, others = [], []
+        for layer in stack:
+            taken, rest = (
+                _split(layer.node, made_by, RUN_KEYS) if layer.own else ({}, layer.node.value)
+            )
+            run_layers.append({key: node for key, node in rest.items() if key in RUN_KEYS})
+            others.append(taken | {k: v for k, v in rest.items() if k not in (*RUN_KEYS, *_PROSE)})
+        keys = merge_fields(_untyped(others), exact=made_by.imported)
+        arguments = {key: node for key, node in keys.items() if key in made_by.keys}
+        return Part(name.value, made_by, place.holding(arguments)), run_layers, keys
+
+    def _claim(
+        self, manifold: Part, stack: list[_Layer], keys: dict[str, Node], names: set[str]
+    ) -> Part:
+        """Note which keys for all manifolds this one uses, and give it the rest of its own.
+
+        A key is used if the constructor takes it or a reference holds it. The constructor gets
+        any other of the manifold's own keys, to take or to refuse.
+        """
+        made_by, shared = manifold.made_by, set()
+        for layer in (layer for layer in stack if not layer.own):
+            for key, node in layer.node.without(RUN_KEYS).value.items():
+                shared.add(key)
+                if key in names or key in made_by.keys:
+                    self.selector.used(node, key)
+                else:
+                    self.selector.unused(node, key, self._unknown(node), [*names, *made_by.keys])
+        own = {key for layer in stack if layer.own for key in layer.node.value}
+        spare = {
+            key: node
+            for key, node in keys.items()
+            if (key in own or key not in shared) and (made_by.open or key not in names)
+        }
+        if "sweep" in spare and not made_by.imported:
+            raise spare["sweep"].error("belongs at the top of an experiment's file")
+        return manifold._replace(node=manifold.node.holding(manifold.node.value | spare))
+
+    def _unknown(self, node: Node) -> Callable[[str, set[str]], str]:
+        in_base = node.source.startswith(self.catalog.main().source)
+
+        def cause(key: str, known: set[str]) -> str:
+            may_be_gone = self.selector.narrowed and not node.is_override
+            if self.catalog.mentions(key) if in_base else may_be_gone:
+                return ""
+            known = known | set([*RUN_KEYS, "experiments"] if in_base else EXPERIMENT_KEYS)
+            if meant(key, known):
+                return unknown("key", key, known)
+            return f"unknown key {key!r}: no manifold here takes it, and no ${{{key}}} refers to it"
+
+        return cause
+
+    def _label(
+        self, name: Node, place: Node, stack: list[_Layer], scope: Scope
+    ) -> tuple[str | None, Part | None]:
+        labels = [
+            x.node.fields(["label"], others=True).get("label") if x.own else None for x in stack
+        ]
+        at, label = max(((k, x) for k, x in enumerate(labels) if x), default=(0, None))
+        if label is None or label.value is None:
+            return None, None
+        text = prose(label, scope)
+        if text == label.text():
+            with suppress(ConfigError):  # the manifold may have been incomplete at that point
+                then, _, keys = self._manifold(name, place, stack[: at + 1])
+                return text, then._replace(node=_resolved(then.node, Scope(scope.keys | keys)))
+        return text, None
+
+    def _process(self, node: Node | None, place: Node, scope: Scope) -> Part:
+        node = place.holding({}) if node is None or node.value is None else node
+        typed = [node.holding({"type": node.holding("BrownianMotion")}), node]
+        made_by = self._constructor("process", node, typed, scope)
+        taken, rest = _split(node, made_by)
+        for key in [key for key in rest if key not in made_by.keys and not made_by.open]:
+            if any(fold(leaf.axis) == fold(f"process.{key}") for leaf in rest[key].leaves()):
+                del rest[key]  # an axis applies to the processes that have its key
+        return Part(made_by.name, made_by, node.holding(taken | rest))
+
+    def _integrator(self, name: Node, changes: list[Node], scope: Scope, seen: list[Node]) -> Part:
+        name, place, files = self._definition("integrator", name, changes)
+        made_by = self._constructor("integrator", place, [*files, *changes], scope)
+        layers = [_split(layer, made_by) for layer in (*files, *changes)]
+        seen += files
+        merged = (
+            taken | {k: v for k, v in rest.items() if k not in _PROSE} for taken, rest in layers
+        )
+        node = place.holding(merge_fields(_untyped(list(merged)), exact=made_by.imported))
+        within = {"integrators": node.holding({name.value: node})}
+        scope = Scope(scope.keys | node.value | within, scope.known, scope.manifold)
+        resolved = scope.resolve(node, "integrators", name.value)
+        return Part(name.value, made_by, resolved, _axes([node], scope))
 
 
-def _spelled(layers: Sequence[Node]) -> list[Node]:
-    return [layer.holding(layer.fields(EXPERIMENT_KEYS)) for layer in layers]
+def _split(
+    layer: Node, made_by: Constructor, known: Sequence[str] = ()
+) -> tuple[dict[str, Node], dict[str, Node]]:
+    """The keys that a `_target_` names as parameters, whatever else they may mean; and the rest."""
+    own = made_by.keys if made_by.imported else {}
+    spelled = [*known, *_HEAD, *_PROSE, *(() if made_by.imported else made_by.keys)]
+    rest = layer.without(own).fields(spelled, others=True)
+    return {key: node for key, node in layer.mapping().items() if key in own}, rest
 
 
-def _values(layers: Sequence[Node], key: str) -> list[Node]:
-    return [layer.value[key] for layer in layers if key in layer.value]
+def _has_head(node: Node) -> bool:
+    return any(find(key, node.mapping()) for key in _HEAD)
 
 
-def _manifolds(selector: Selector, layers: Sequence[Node]) -> dict[str, tuple[Node, list[Node]]]:
-    return selector.select(_values(layers, "manifolds"), "manifold")
+def _untyped(layers: list[dict[str, Node]]) -> list[dict[str, Node]]:
+    """The layers without the `type` of a library class that a later `_target_` has replaced."""
+    first = next((k for k, layer in enumerate(layers) if "_target_" in layer), 0)
+    earlier = ({key: node for key, node in x.items() if key != "type"} for x in layers[:first])
+    return [*earlier, *layers[first:]]
 
 
-def _narrowed(override: Node, foreign: set[str]) -> Node:
-    """`manifolds=[a, b]` without the names that belong only to the run's other experiments."""
-    node = override.value.get("manifolds")
-    if node is None or node.action != "set":
-        return override
-    kept = [
-        name if changes is None else name.holding({name.value: changes})
-        for key, (name, changes) in choices(node).items()
-        if key not in foreign
-    ]
-    return override.holding({"manifolds": node.holding(kept)})
+def _resolved(arguments: Node, scope: Scope) -> Node:
+    scope = Scope(scope.keys | arguments.value, scope.known, scope.manifold)
+    return arguments.holding({k: scope.resolve(node, k) for k, node in arguments.value.items()})
 
 
-def _sweep(
-    catalog: Catalog, selector: Selector, base: Node, experiment: list[Node], name: Node
-) -> Sweep:
-    written, own = [], []
-    for layer in experiment:
-        written.append(layer.holding({k: v for k, v in layer.value.items() if k in RUN_KEYS}))
-        for selection in _values([layer], "manifolds"):
-            changes = choices(selection).get(fold(name.value), Choice(name, None)).changes
-            if changes is not None and changes.action != "delete":
-                written.append(changes)
-                own.append(changes)
-    part_name, node, files = _definition(catalog, "manifold", name, own)
-    layers = [x.holding(x.fields(RUN_KEYS, others=True)) for x in (base, *files, *written)]
-    run = _run_fields(layers)
-    fields = merge_fields(
-        (x.holding({k: v for k, v in x.value.items() if k not in RUN_KEYS}) for x in layers),
-        ("type", *PROSE),
-    )
-    scope = fields | run
-    integrators = [
-        _integrator(catalog, *chosen)
-        for chosen in selector.select(_values(layers, "integrators"), "integrator").values()
-    ]
-    if not integrators:
-        raise (_values(layers, "integrators") or [node])[-1].error("name at least one integrator")
-    return Sweep(
-        Part(part_name, node, _resolved(fields, scope)),
-        _resolved(run, scope),
-        [replace(p, fields=_resolved(p.fields, scope | p.fields)) for p in integrators],
-        [
-            replace(cost, fields=_resolved(cost.fields, scope))
-            for cost in select_costs(catalog, selector, _values(layers, "costs"))
-        ],
-    )
+def _unresolved(run_layers: list[dict[str, Node]]) -> list[Node]:
+    """The selections that are given by a reference."""
+    nodes = (layer[key] for layer in run_layers for key in ("costs", "integrators") if key in layer)
+    return [item for node in nodes for item in node.items() if not item.is_mapping]
 
 
-def _resolved(fields: dict[str, Node], scope: dict[str, Node]) -> dict[str, Node]:
-    return {k: node if k in PROSE else interpolate(node, scope) for k, node in fields.items()}
+def _axes(nodes: list[Node], scope: Scope) -> frozenset[str]:
+    nodes = [*nodes, *scope.reached(nodes).values()]
+    return frozenset(leaf.axis for node in nodes for leaf in node.leaves() if leaf.axis)
 
 
-def _definition(
-    catalog: Catalog, group: str, name: Node, changes: list[Node]
-) -> tuple[str, Node, list[Node]]:
-    """A part's proper name, where it is defined, and its files (none if it is defined inline)."""
-    found = catalog.find(group, name.value)
-    if found is not None:
-        return found, Node(None, catalog.file(group, found).source), catalog.layers(group, name)
-    for node in changes:
-        if find("type", node.mapping()) or "_target_" in node.mapping():
-            return name.value, node, []
-    return name.value, name, catalog.layers(group, name)
+def prose(node: Node, scope: Scope) -> str:
+    """Text for people, in which `${...}` may well be LaTeX and no reference."""
+    with suppress(ConfigError):
+        return scope.resolve(node).text()
+    return node.text()
 
 
-def _integrator(catalog: Catalog, name: Node, changes: list[Node]) -> Part:
-    part_name, node, files = _definition(catalog, "integrator", name, changes)
-    return Part(part_name, node, merge_fields([*files, *changes], ("type", *PROSE)))
+def selections(layers: Iterable[dict[str, Node]], key: str, scope: Scope) -> list[Node]:
+    """What each layer writes under `key`, with references among the names resolved."""
+    found = []
+    for node in (layer[key] for layer in layers if key in layer):
+        items = [item if item.is_mapping else scope.resolve(item) for item in node.items()]
+        found.append(node.holding([name for item in items for name in item.items() or [item]]))
+    return found
 
 
-def _run_fields(layers: Sequence[Node]) -> dict[str, Node]:
+def merge_run(layers: Iterable[dict[str, Node]]) -> dict[str, Node]:
     """Merge all but the selections. `n_div` and `step` displace each other."""
-    fields: dict[str, Node] = {}
+    run: dict[str, Node] = {}
     for layer in layers:
-        given = [k for k in ("n_div", "step") if k in layer.value and layer.value[k].items()]
+        given = [key for key in ("n_div", "step") if key in layer and layer[key].items()]
         if len(given) == 2:
-            raise layer.value["step"].error("give either step or n_div, not both")
+            raise layer["step"].error("give either step or n_div, not both")
         if given:
-            fields.pop("step" if given == ["n_div"] else "n_div", None)
-        for key, node in layer.value.items():
-            if key == "process":
-                fields[key] = _process(fields.get(key), node)
-            elif key in EXPERIMENT_KEYS and key not in ("manifolds", "integrators", "costs"):
-                fields[key] = merge(fields.get(key), node)
-    return {key: node for key, node in fields.items() if node.value is not None}
-
-
-def _process(old: Node | None, new: Node) -> Node:
-    """Without a `type`, the keys of a process change the earlier process."""
-    if isinstance(new.value, str):
-        return new.holding({"type": new})
-    if new.is_mapping and new.action == "set" and not find("type", new.value):
-        return merge(old, replace(new, action="change"))
-    return merge(old, new)
+            run.pop("step" if given == ["n_div"] else "n_div", None)
+        for key, node in layer.items():
+            if key == "process" and isinstance(node.value, str):
+                run[key] = node.holding({"type": node})
+            elif key == "process" and node.action == "set" and _has_head(node):
+                run[key] = node  # without a type, its keys change the earlier process
+            elif key not in ("manifolds", "integrators", "costs"):
+                run[key] = merge(run.get(key), node)
+    return run

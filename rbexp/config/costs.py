@@ -3,28 +3,64 @@
 from rbexp.config.catalog import Catalog
 from rbexp.config.merge import merge, merge_fields
 from rbexp.config.node import Node
-from rbexp.config.selection import Choice, Part, Selector, choices
+from rbexp.config.selection import Choice, Selector, choices
+from rbexp.config.settings import CostFormulas
 from rbexp.config.text import unknown
 
-COST_KEYS = ("final", "running")
+COST_KEYS = (*CostFormulas._fields, "description")
 
 
-def select_costs(catalog: Catalog, selector: Selector, layers: list[Node]) -> list[Part]:
-    """Costs by name. A bare name keeps a cost of an earlier layer, or brings in a cost file."""
+def select_costs(
+    catalog: Catalog, selector: Selector, layers: list[Node]
+) -> tuple[dict[str, Node], list[Node]]:
+    """The costs by name, and all that were written on the way.
+
+    A bare name keeps a cost of an earlier layer, or brings in a cost file.
+    """
     selected: dict[str, Choice] = {}
     bodies: dict[str, Node] = {}
+    written = []
     for layer in layers:
-        expanded = layer.holding(_cost_items(catalog, layer, bodies, ()))
-        for key, (_, changes) in selector.apply(selected, expanded, "cost").items():
-            if changes is not None:
-                bodies[key] = merge(bodies.get(key), _cost_body(key, changes))
-    return [
-        Part(name.value, bodies[key], bodies[key].fields([*COST_KEYS, "description"]))
-        for key, (name, _) in selected.items()
-    ]
+        written.append(layer.holding(_items(catalog, layer, bodies, ())))
+        for key, (_, changes) in selector.apply(selected, written[-1], "cost").items():
+            if changes is None:
+                continue
+            if key == "running" and is_short(changes):
+                raise changes.error(
+                    "is ambiguous, since the keys of `costs` are names; "
+                    "write name: {final: ..., running: ...}"
+                )
+            bodies[key] = _merged(bodies[key], changes) if key in bodies else changes
+    return {name.value: bodies[key] for key, (name, _) in selected.items()}, written
 
 
-def _cost_items(
+def is_short(cost: Node) -> bool:
+    """Whether a cost is a lone expression or `_target_`, which is short for `{final: ...}`."""
+    return not cost.is_mapping or "_target_" in cost.value
+
+
+def _merged(old: Node, new: Node) -> Node:
+    """A cost that a file writes again replaces the old one, but for arguments of a `_target_`."""
+    if is_short(new):
+        return merge(old, new) if new.action != "set" and is_short(old) else new
+    parts = new.fields(COST_KEYS, others=True)
+    if is_short(old):
+        if not set(parts) & set(COST_KEYS):
+            return merge(old, new)
+        deeper = old.value.replace("${.", "${..") if isinstance(old.value, str) else old.value
+        old = old.holding({"final": old.holding(deeper)})
+    if new.action != "set":
+        return merge(old, new)
+    earlier = old.fields(COST_KEYS, others=True)
+    return new.holding(
+        {
+            key: part if is_short(part) else merge(earlier.get(key), part)
+            for key, part in parts.items()
+        }
+    )
+
+
+def _items(
     catalog: Catalog, node: Node, earlier: dict[str, Node], trail: tuple[str, ...]
 ) -> list[Node]:
     items = []
@@ -35,33 +71,19 @@ def _cost_items(
             items.append(name)
         elif key in trail:
             raise name.error("these cost files include each other in a circle")
-        elif catalog.find("cost", name.value) is None:
-            raise name.error(_unknown_cost(catalog, name.value, earlier))
+        elif (stem := catalog.find("cost", name.value)) is None:
+            if any(symbol in name.value for symbol in "[(*"):
+                raise name.error(f'a cost needs a name, as in costs: {{height: "{name.value}"}}')
+            raise name.error(unknown("cost", name.value, [*catalog.names("cost"), *earlier]))
         else:
-            fields = merge_fields(catalog.layers("cost", name), ("costs", *COST_KEYS))
-            stem = catalog.find("cost", name.value) or name.value
+            fields: dict[str, Node] = {}
+            for layer in catalog.layers("cost", name):
+                keys = layer.fields(("costs", *COST_KEYS), others=True)
+                fields = merge_fields([fields, keys]) | {k: keys[k] for k in keys if k == "costs"}
             file = Node(fields, catalog.file("cost", stem).source)
             if "costs" in fields:
                 file.fields(["costs", "description"])
-                items += _cost_items(catalog, fields["costs"], {}, (*trail, key))
+                items += _items(catalog, fields["costs"], {}, (*trail, key))
             else:
                 items.append(name.holding({stem: file}))
     return items
-
-
-def _unknown_cost(catalog: Catalog, name: str, earlier: dict[str, Node]) -> str:
-    if any(symbol in name for symbol in "[(*"):
-        return f'a cost needs a name, as in costs: {{height: "{name}"}}'
-    return unknown("cost", name, [*catalog.names("cost"), *earlier])
-
-
-def _cost_body(name: str, node: Node) -> Node:
-    """A lone expression or `_target_` is short for `{final: ...}`."""
-    if node.is_mapping and "_target_" not in node.value:
-        return node
-    if name == "running":
-        raise node.error(
-            "is ambiguous, since the keys of `costs` are names; "
-            "write name: {final: ..., running: ...}"
-        )
-    return Node({"final": node}, node.source, node.key)

@@ -10,12 +10,14 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from rbexp.config.syntax import parse
 
-class Function(NamedTuple):
+
+class Builtin(NamedTuple):
     """`apply(xp, *arguments)`, for the array module `xp`.
 
     It takes from `least` to `most` arguments, the last `sizes` of which are whole numbers.
@@ -54,25 +56,25 @@ def _extreme(over_entries: str, of_two: str) -> Callable[..., Any]:
 
 _ELEMENTWISE = """abs sign sqrt exp log log1p sin cos tan arctan sinh cosh tanh arcsinh arctanh"""
 FUNCTIONS = {
-    **{name: Function(_same(name)) for name in _ELEMENTWISE.split()},
-    "arccos": Function(_rounded("arccos", -1, 1)),
-    "arcsin": Function(_rounded("arcsin", -1, 1)),
-    "arccosh": Function(_rounded("arccosh", 1, math.inf)),
-    "arctan2": Function(_same("arctan2"), 2, 2),
-    "clip": Function(_same("clip"), 3, 3),
-    "where": Function(lambda xp, test, a, b: xp.where(test != 0, a, b), 3, 3),
-    **{name: Function(_same(name), takes_axis=True) for name in ("sum", "mean", "prod")},
-    "norm": Function(lambda xp, a, **axis: xp.sqrt(xp.sum(a * a, **axis)), takes_axis=True),
-    "min": Function(_extreme("min", "minimum"), 1, 100, takes_axis=True),
-    "max": Function(_extreme("max", "maximum"), 1, 100, takes_axis=True),
-    **{name: Function(_same(name), 2, 2) for name in ("minimum", "maximum", "dot", "outer")},
-    "cross": Function(_same("linalg.cross"), 2, 2),
-    **{name: Function(_same(name)) for name in ("transpose", "trace", "diag")},
-    "det": Function(_same("linalg.det")),
-    "inv": Function(_same("linalg.inv")),
-    "eye": Function(_same("eye"), 1, 2, sizes=2),
-    "zeros": Function(lambda xp, *shape: xp.zeros(shape), 1, 2, sizes=2),
-    "reshape": Function(lambda xp, a, *shape: xp.reshape(a, shape), 2, 3, sizes=2),
+    **{name: Builtin(_same(name)) for name in _ELEMENTWISE.split()},
+    "arccos": Builtin(_rounded("arccos", -1, 1)),
+    "arcsin": Builtin(_rounded("arcsin", -1, 1)),
+    "arccosh": Builtin(_rounded("arccosh", 1, math.inf)),
+    "arctan2": Builtin(_same("arctan2"), 2, 2),
+    "clip": Builtin(_same("clip"), 3, 3),
+    "where": Builtin(lambda xp, test, a, b: xp.where(test != 0, a, b), 3, 3),
+    **{name: Builtin(_same(name), takes_axis=True) for name in ("sum", "mean", "prod")},
+    "norm": Builtin(lambda xp, a, **axis: xp.sqrt(xp.sum(a * a, **axis)), takes_axis=True),
+    "min": Builtin(_extreme("min", "minimum"), 1, 100, takes_axis=True),
+    "max": Builtin(_extreme("max", "maximum"), 1, 100, takes_axis=True),
+    **{name: Builtin(_same(name), 2, 2) for name in ("minimum", "maximum", "dot", "outer")},
+    "cross": Builtin(_same("linalg.cross"), 2, 2),
+    **{name: Builtin(_same(name)) for name in ("transpose", "trace", "diag")},
+    "det": Builtin(_same("linalg.det")),
+    "inv": Builtin(_same("linalg.inv")),
+    "eye": Builtin(_same("eye"), 1, 2, sizes=2),
+    "zeros": Builtin(lambda xp, *shape: xp.zeros(shape), 1, 2, sizes=2),
+    "reshape": Builtin(lambda xp, a, *shape: xp.reshape(a, shape), 2, 3, sizes=2),
 }
 CONSTANTS = {"pi": math.pi, "e": math.e}
 OPERATORS: dict[type, Callable[..., Any]] = {
@@ -163,8 +165,8 @@ def _index(tree: ast.expr) -> Any:
 
 
 @lru_cache(maxsize=4096)
-def _tree(text: str) -> ast.expr:
-    return ast.parse(text, mode="eval").body
+def tree_of(text: str) -> ast.expr:
+    return cast(ast.Expression, parse(text, mode="eval")).body
 
 
 @dataclass(frozen=True)
@@ -184,4 +186,4 @@ class Expression:
         arrays = [xp.asarray(value) for value in values]
         dtype = np.dtype(xp.result_type(arrays[0], 1.0))
         variables = dict(zip(self.variables, arrays, strict=True))
-        return xp.asarray(Evaluator(xp, dtype, variables).evaluate(_tree(self.text)))
+        return xp.asarray(Evaluator(xp, dtype, variables).evaluate(tree_of(self.text)))

@@ -5,13 +5,21 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import lru_cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from rbexp.config import limits
-from rbexp.config.expressions import CONSTANTS, FUNCTIONS, OPERATORS, Evaluator, whole_number
-from rbexp.config.text import shorten, unknown
+from rbexp.config.expressions import (
+    CONSTANTS,
+    FUNCTIONS,
+    OPERATORS,
+    Evaluator,
+    tree_of,
+    whole_number,
+)
+from rbexp.config.text import meant, shorten, unknown
 
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "π": "pi", "×": "*"})
 _TOO_DEEP = f"nested deeper than the limit of {limits.EXPRESSION_DEPTH} levels"
@@ -25,7 +33,7 @@ def canonical(text: str, variables: tuple[str, ...]) -> str:
     text = " ".join(text.translate(_TYPOGRAPHY).split())
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(text, mode="eval").body
+            tree = tree_of.__wrapped__(text)  # a tree of its own, since its numbers change
     except (RecursionError, MemoryError):
         raise ValueError(_TOO_DEEP) from None
     except SyntaxError as error:
@@ -99,7 +107,7 @@ _KINDS: dict[type, str] = {
 
 def _arguments(name: str, call: ast.Call) -> Sequence[ast.expr]:
     if name not in FUNCTIONS:
-        raise ValueError(unknown("function", name, FUNCTIONS))
+        raise ValueError(_unknown_function(name))
     function, given = FUNCTIONS[name], len(call.args)
     if not function.least <= given <= function.most:
         counts = " to ".join(map(str, sorted({function.least, function.most})))
@@ -114,6 +122,14 @@ def _arguments(name: str, call: ast.Call) -> Sequence[ast.expr]:
     if not all(0 < size <= limits.POINT_ENTRIES for size in sizes):
         raise ValueError(f"sizes in {name} must be whole numbers, 1 to {limits.POINT_ENTRIES:,}")
     return call.args[:arrays]
+
+
+def _unknown_function(name: str) -> str:
+    """`logm` is a function in its own right, and no slip for `log`."""
+    modules = map(import_module, ("numpy", "numpy.linalg", "scipy.linalg", "scipy.special"))
+    if meant(name, FUNCTIONS) != f"arc{name[1:]}" and any(name in dir(m) for m in modules):
+        return f"expressions have no function {name!r}; a _target_ can call it from Python"
+    return unknown("function", name, FUNCTIONS)
 
 
 class _Trial(Evaluator):
@@ -167,5 +183,4 @@ def trial(text: str, variables: dict[str, Any]) -> np.ndarray:
     """The value of a canonical expression, or a ValueError that names the part at fault."""
     arrays = {name: np.asarray(value, float) for name, value in variables.items()}
     with np.errstate(all="ignore"):
-        tree = ast.parse(text, mode="eval").body
-        return np.asarray(_Trial(np, np.dtype(float), arrays).evaluate(tree))
+        return np.asarray(_Trial(np, np.dtype(float), arrays).evaluate(tree_of(text)))

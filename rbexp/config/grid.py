@@ -1,42 +1,19 @@
-"""The grid of a sweep: its final times, each with its numbers of steps, and the sample."""
+"""The run keys that are numbers or flags: final times, numbers of steps, the seed and options."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from rbexp.config import limits
 from rbexp.config.node import Node
+from rbexp.config.settings import OPTIONS
 
 _Number = TypeVar("_Number", int, float)
-_LARGEST_NOISE_GROWTH = 100
+_LARGEST_NOISE_GROWTH = 100  # noise finer than this many times what was asked for is a mistake
 
 
-class Timing(NamedTuple):
-    t_final: float
-    n_div: int
-    noise_div: int | None
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The keys of a sweep that are numbers or flags. Either `n_div` or `step` is None."""
-
-    t_final: list[float]
-    n_div: list[int] | None
-    step: list[float] | None
-    noise_div: int | None
-    n_path: int
-    seed: int
-    dtype: str
-    keep_final: bool
-
-    @property
-    def size(self) -> int:
-        return len(self.t_final) * len(self.n_div or self.step or [])
-
-
-def _axis(node: Node, read: Callable[[Node], _Number]) -> list[_Number]:
+def _ladder(node: Node, read: Callable[[Node], _Number]) -> list[_Number]:
     values: dict[_Number, None] = {}
     for item in node.items():
         if (value := read(item)) in values:
@@ -48,41 +25,46 @@ def _axis(node: Node, read: Callable[[Node], _Number]) -> list[_Number]:
 
 
 _READERS: dict[str, Callable[[Node], Any]] = {
-    "t_final": lambda node: _axis(node, Node.positive),
-    "n_div": lambda node: _axis(node, lambda item: item.count(limits.STEPS)),
-    "step": lambda node: _axis(node, Node.positive),
+    "t_final": lambda node: _ladder(node, Node.positive),
+    "n_div": lambda node: _ladder(node, lambda item: item.count(limits.STEPS)),
+    "step": lambda node: _ladder(node, Node.positive),
     "noise_div": lambda node: node.count(limits.STEPS),
-    "n_path": lambda node: node.count(limits.PATHS),
     "seed": lambda node: node.count(2**64 - 1, least=0),
-    "dtype": lambda node: node.choice("dtype", ("float64", "float32")),
-    "keep_final": Node.flag,
+    **{name: option.metadata["read"] for name, option in OPTIONS.items()},
 }
-_DEFAULTS = {"seed": 0, "dtype": "float64", "keep_final": True}
+_DEFAULTS = {name: o.default for name, o in OPTIONS.items() if o.default is not dataclasses.MISSING}
+_REQUIRED = [["t_final"], ["n_div", "step"], *([name] for name in OPTIONS if name not in _DEFAULTS)]
+GRID_KEYS = tuple(_READERS)
+RUN_KEYS = (*GRID_KEYS, "process", "x0", "costs", "integrators")
 
 
-def grid_values(fields: dict[str, Node]) -> dict[str, Any]:
+def grid_values(run: dict[str, Node]) -> dict[str, Any]:
     """The grid's keys as plain values; None for one that is not given and has no default."""
-    return {
-        key: read(fields[key]) if key in fields else _DEFAULTS.get(key)
-        for key, read in _READERS.items()
+    given = {
+        k: read(run[k]) for k, read in _READERS.items() if k in run and run[k].value is not None
     }
+    return dict.fromkeys(_READERS) | {"seed": 0} | _DEFAULTS | given
 
 
-def read_grid(fields: dict[str, Node], experiment: Node) -> Grid:
-    values = grid_values(fields)
-    for keys in (["t_final"], ["n_div", "step"], ["n_path"]):
+def read_grid(run: dict[str, Node], experiment: Node) -> list[tuple[int, dict[str, Any]]]:
+    """For each final time and number of steps, the seed and the keywords of `Settings`."""
+    values = grid_values(run)
+    for keys in _REQUIRED:
         if all(values[key] is None for key in keys):
             raise experiment.error(f"{' or '.join(keys)}: is missing")
-    return Grid(**values)
-
-
-def timings(grid: Grid, fields: dict[str, Node]) -> list[Timing]:
+    check_cells(len(values["t_final"]) * len(values["n_div"] or values["step"]), experiment)
     rows = []
-    for t_final in grid.t_final:
-        ladder = grid.n_div or [_steps(t_final, step, fields["step"]) for step in grid.step or []]
-        noise_div = grid.noise_div and _common_noise(grid.noise_div, ladder, fields["noise_div"])
-        rows += [Timing(t_final, n_div, noise_div) for n_div in dict.fromkeys(ladder)]
+    for t_final in values["t_final"]:
+        ladder = values["n_div"] or [_steps(t_final, step, run["step"]) for step in values["step"]]
+        noise = values["noise_div"] and _common_noise(values["noise_div"], ladder, run["noise_div"])
+        shared = {name: values[name] for name in OPTIONS} | {"t_final": t_final, "noise_div": noise}
+        rows += [(values["seed"], shared | {"n_div": n_div}) for n_div in dict.fromkeys(ladder)]
     return rows
+
+
+def check_cells(count: int, experiment: Node) -> None:
+    if count > limits.CELLS:
+        raise experiment.error(f"the grid is past the limit of {limits.CELLS:,} cells")
 
 
 def _steps(t_final: float, step: float, node: Node) -> int:

@@ -1,8 +1,14 @@
 """The key `plot`: how an experiment's page draws its result."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple
+
+from rbexp.config.node import Node
+from rbexp.config.text import find, unknown
 
 Scale = Literal["linear", "log"]
+
+_ALWAYS = ("manifold", "integrator", "n_div", "step", "t_final", "cost")
 
 
 class Plot(NamedTuple):
@@ -18,3 +24,36 @@ class Plot(NamedTuple):
     x_scale: Scale | None = None
     y_scale: Scale | None = None
     labels: dict[str, str] = {}
+
+
+def read_plot(
+    node: Node | None, axes: Collection[str], costs: Collection[str], overridden: bool
+) -> Plot:
+    """If the experiment is `overridden`, its file may name axes and costs that are now gone."""
+    if node is None:
+        return Plot()
+    keys = node.holding(node.fields(Plot._fields)).given()
+
+    def named(name: str, place: Node, others: Collection[str] = ()) -> str | None:
+        known = [*axes, *_ALWAYS, *others]
+        found = find(name, known) or find(name.removesuffix("s"), _ALWAYS)
+        if found is None and (place.is_override or not overridden):
+            raise place.error(unknown("axis or cost" if others else "axis", name, known))
+        return found
+
+    plot: dict[str, Any] = {}
+    roles: dict[str, str] = {}
+    for role in (role for role in ("x", "series", "panels") if role in keys):
+        items = [keys[role]] if role == "x" else keys[role].items()
+        names = [name for item in items if (name := named(item.text(), item))]
+        for name in names:
+            if name in roles:
+                raise keys[role].error(f"{name} is in {roles[name]} already")
+            roles[name] = role
+        if names or not items:
+            plot[role] = names[0] if role == "x" else tuple(names)
+    for scale in (scale for scale in ("x_scale", "y_scale") if scale in keys):
+        plot[scale] = keys[scale].choice("scale", ("linear", "log"))
+    labels = keys["labels"].flattened() if "labels" in keys else {}
+    texts = {named(k, v, costs): v.text() for k, v in labels.items() if v.value is not None}
+    return Plot(**plot, labels={name: text for name, text in texts.items() if name})

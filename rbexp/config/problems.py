@@ -1,67 +1,167 @@
-"""What a sweep simulates, and the library's own checks of it, blamed on the right key."""
+"""From composed keys to settings, checked by building them and blamed on the right key."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
-from rbexp.config import parts, targets
-from rbexp.config.arguments import blame
-from rbexp.config.compose import Sweep
-from rbexp.config.selection import Part
+import rbexp
+from rbexp.config import build, limits, targets
+from rbexp.config.arguments import read_arguments, try_expressions, with_defaults
+from rbexp.config.arrays import read_array
+from rbexp.config.blame import blame
+from rbexp.config.compose import Composed, Part
+from rbexp.config.constructors import base_class, constructor
+from rbexp.config.costs import COST_KEYS, is_short
+from rbexp.config.errors import ConfigError
+from rbexp.config.node import Node
+from rbexp.config.settings import Component, CostFormulas
+from rbexp.engine.precision import precision
+from rbexp.geometry.fields import Kind, Outline
 from rbexp.sde import validation
 
-
-@dataclass(frozen=True)
-class Problem:
-    """The settings `manifold`, `process`, `x0` and `costs`, and the objects that they give."""
-
-    settings: dict[str, Any]
-    process: Any
-    costs: dict[str, Any]
+Read = TypeVar("Read")
 
 
-def _on(sweep: Sweep) -> str:
-    return f"on {sweep.manifold.name}: "
+class Subject(NamedTuple):
+    """What a cell simulates and measures, whatever its integrator and its grid."""
+
+    manifold: Component
+    process: Component
+    x0: list[Any] | None
+    costs: dict[str, CostFormulas]
 
 
-def read_problem(sweep: Sweep, root: Path) -> Problem:
-    manifold = parts.read_manifold(sweep.manifold, root)
-    x0 = parts.read_start(sweep.run.get("x0"), manifold.value, root, _on(sweep))
-    start = manifold.value.origin if x0 is None else x0
-    process = parts.read_process(sweep.run.get("process"), manifold.value, start, root, _on(sweep))
-    if not sweep.costs:
-        raise sweep.manifold.node.error(
-            f"costs: {sweep.manifold.name} has none; give them here or in the experiment"
+class Reader:
+    """Reads and checks each distinct part once, however many cells share it."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._done: dict[Hashable, Any] = {}
+
+    def _once(self, read: Callable[..., Read], nodes: list[Any], *key: Hashable) -> Read:
+        written = [(node.plain(), [x.word for x in node.leaves()]) for node in nodes if node]
+        key = (*key, repr(written))
+        if key not in self._done:
+            self._done[key] = read()
+        return self._done[key]
+
+    def subject(self, composed: Composed, t_final: float) -> Subject:
+        part, on = composed.manifold, f"on {composed.manifold.name}: "
+        manifold = self._once(lambda: self._manifold(part), [part.node], "manifold")
+        start, built = composed.run.get("x0"), build.manifold(manifold, self.root)
+        x0 = self._once(lambda: self._start(start, built, on), [start], "x0", manifold.key)
+        point = built.origin if x0 is None else x0
+        process = self._once(
+            lambda: self._process(composed, manifold, x0, point, t_final, on),
+            [composed.process.node, start],
+            *("process", manifold.key),
         )
-    costs = {part.name: parts.read_cost(part, start, root, _on(sweep)) for part in sweep.costs}
-    settings = {
-        "manifold": manifold.settings,
-        "process": process.settings,
-        "x0": x0,
-        "costs": {name: cost.settings for name, cost in costs.items()},
-    }
-    return Problem(settings, process.value, {name: cost.value for name, cost in costs.items()})
+        if not composed.costs:
+            raise part.node.error(
+                f"costs: {part.name} has none; give them here or in the experiment"
+            )
+        running = build.process(process, manifold, self.root)
+        costs = self._once(
+            lambda: {k: self._cost(k, v, running, point, on) for k, v in composed.costs.items()},
+            [Node(composed.costs, ""), start],
+            *("costs", manifold.key),
+        )
+        return Subject(manifold, process, x0, costs)
 
+    def integrator(self, part: Part, subject: Subject, manifold: str) -> Component:
+        settings = self._once(lambda: self._arguments(part), [part.node], "integrator")
 
-def check_problem(sweep: Sweep, problem: Problem, t_final: float, root: Path) -> None:
-    """The start, the process and the user's own costs; expressions were checked when read."""
-    x0 = problem.settings["x0"]
-    place = sweep.run.get("process", sweep.manifold.node)
-    suspects = {"x0": sweep.run["x0"]} if x0 else {}
-    with blame(place.holding(suspects), root, _on(sweep)):
-        validation.check_problem(problem.process, "ito", t_final, x0 and np.array(x0))
-    for cost in sweep.costs:
-        if any(map(targets.is_target, problem.settings["costs"][cost.name].values())):
-            with blame(cost.node, root, _on(sweep)), jax.enable_x64(True):
-                validation.checked_costs(problem.process, {cost.name: problem.costs[cost.name]})
+        def check() -> None:
+            integrator = self._built("integrator", part, build.integrator, settings)
+            with blame(part.node, self.root, f"{part.name} on {manifold}: "), precision():
+                integrator.check(build.process(subject.process, subject.manifold, self.root))
 
+        self._once(check, [], settings.key, subject.manifold.key, subject.process.key)
+        return settings
 
-def check_integrator(
-    sweep: Sweep, problem: Problem, part: Part, integrator: Any, root: Path
-) -> None:
-    node = part.node.holding(part.fields)
-    with blame(node, root, f"{part.name} {_on(sweep)}"), jax.enable_x64(True):
-        integrator.check(problem.process)
+    def labels(self, composed: Composed) -> tuple[str | None, str | None]:
+        """The written label, if it is still true, and the one that the arguments give."""
+        label, given, then = composed.label, self._outline(composed.manifold).label, None
+        if label is not None and composed.labelled is not None:
+            with suppress(ConfigError):  # its arguments may have been incomplete
+                then = self._outline(composed.labelled).label
+        if label is None or then is None or then == given:
+            return label, given
+        return None, label.replace(then, given) if given and then in label else given
+
+    def _arguments(self, part: Part) -> Component:
+        read = lambda: read_arguments(part.node, part.made_by, self.root)  # noqa: E731
+        return self._once(read, [part.node], "arguments", part.made_by.name)
+
+    def _outline(self, part: Part) -> Outline:
+        outline = getattr(part.made_by.target, "outline", None)
+        # The user's subclass of a library class need not have that class's arguments.
+        if outline is None or (part.made_by.imported and outline.__module__.startswith("rbexp.")):
+            return Outline()
+        with blame(part.node, self.root):
+            return outline(with_defaults(part.made_by, self._arguments(part).arguments))
+
+    def _built(self, role: str, part: Part, make: Callable[..., Any], *settings: Component) -> Any:
+        with blame(part.node, self.root):
+            built = make(*settings, self.root)
+        if not isinstance(built, base := base_class(role)):
+            cause = f"gives {type(built).__name__}, not an rbexp.{base.__name__}"
+            raise part.node.value["_target_"].error(cause)
+        return built
+
+    def _manifold(self, part: Part) -> Component:
+        settings, entries = self._arguments(part), self._outline(part).entries or 0
+        if entries > limits.POINT_ENTRIES:
+            counts = (name for name, key in part.made_by.keys.items() if key.kind is Kind.COUNT)
+            raise part.node.value.get(next(counts, ""), part.node).error(
+                f"a point has {entries:,} entries, past the limit of {limits.POINT_ENTRIES:,}"
+            )
+        if isinstance(origin := settings.arguments.get("origin"), list):
+            try_expressions(part.node, part.made_by, settings.arguments, origin)
+        if not hasattr(self._built("manifold", part, build.manifold, settings), "origin"):
+            raise part.node.value["_target_"].error("a manifold must set `origin`, a point on it")
+        return settings
+
+    def _start(self, node: Node | None, manifold: Any, on: str) -> list[Any] | None:
+        if node is None or node.value is None:
+            return None
+        start = read_array(node, self.root)
+        if start.ndim == 1 and 1 in manifold.shape and start.size == math.prod(manifold.shape):
+            start = start.reshape(manifold.shape)
+        if start.shape != tuple(manifold.shape):
+            raise node.error(f"{on}must have shape {manifold.shape}, not {start.shape}")
+        return None if np.array_equal(start, manifold.origin) else start.tolist()
+
+    def _process(
+        self, composed: Composed, manifold: Component, x0: Any, point: Any, t_final: float, on: str
+    ) -> Component:
+        part = composed.process
+        settings = self._arguments(part)
+        try_expressions(part.node, part.made_by, settings.arguments, point, on)
+        process = self._built("process", part, build.process, settings, manifold)
+        with blame(part.node.holding({"x0": composed.run["x0"]} if x0 else {}), self.root, on):
+            validation.check_problem(process, "ito", t_final, x0 and np.array(x0))
+        return settings
+
+    def _cost(self, name: str, node: Node, process: Any, point: Any, on: str) -> CostFormulas:
+        parts = {"final": node} if is_short(node) else node.fields(COST_KEYS)
+        node = node.holding(parts).without(["description"])
+        made_by = constructor("cost", "Cost", False, self.root)
+        arguments = read_arguments(node, made_by, self.root).arguments
+        if not any(arguments.values()):
+            raise node.error("a cost needs final, running or both")
+        running = try_expressions(node, made_by, arguments, point, on).get("running", 0)
+        if not np.isfinite(running):
+            raise parts["running"].error(f"{on}is {running} at the start, so no path would count")
+        cost = CostFormulas(**arguments)
+        if any(map(targets.is_target, cost)):
+            with blame(node, self.root, on), precision():
+                whole = build.argument(cost.final, self.root)
+                if isinstance(whole, rbexp.Cost) and whole.running is not None:
+                    cost = cost._replace(running=cost.running or cost.final)
+                validation.checked_costs(process, {name: build.cost(cost, self.root)})
+        return cost

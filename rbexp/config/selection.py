@@ -2,21 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from rbexp.config.node import Node
 from rbexp.config.text import fold, unknown
-
-
-@dataclass(frozen=True)
-class Part:
-    """A named manifold, integrator or cost with its merged keys. `node` is where it is defined."""
-
-    name: str
-    node: Node
-    fields: dict[str, Node]
 
 
 class Choice(NamedTuple):
@@ -47,33 +37,52 @@ def choices(node: Node) -> dict[str, Choice]:
 
 
 class Selector:
-    """Follows selections through their layers, noting overrides that name nothing.
+    """Follows selections through their layers, and notes what was written to no effect.
 
     `integrators.retractive.retraction=cayley` need not fit every experiment of a run, but must
-    fit one.
+    fit one; so too a name of the user's own, and an axis.
     """
 
     def __init__(self) -> None:
-        self._matched: set[tuple[str, str]] = set()
-        self._missed: dict[tuple[str, str], tuple[Node, str, set[str]]] = {}
+        #: Whether an override has taken a name out, and with it perhaps what a file refers to.
+        self.narrowed = False
+        self._used: set[tuple[str, str]] = set()
+        self._unused: dict[tuple[str, str], tuple[Node, Callable[..., str], set[str]]] = {}
+
+    def used(self, node: Node, name: str) -> None:
+        self._used.add((node.source, name))
+
+    def unused(
+        self, node: Node, name: str, cause: Callable[..., str], known: Iterable[str] = ()
+    ) -> None:
+        """`cause(name, known)` is the error if nothing uses `name`, or empty if that is fine."""
+        self._unused.setdefault((node.source, name), (node, cause, set()))[2].update(known)
+
+    def check_all_used(self) -> None:
+        for mark, (node, cause, known) in self._unused.items():
+            if mark not in self._used and (message := cause(mark[1], known)):
+                raise node.error(message)
 
     def apply(self, selected: dict[str, Choice], node: Node, kind: str) -> dict[str, Choice]:
         """Change `selected` as `node` says; returns the choices of `node` that took effect."""
-        listed = choices(node)
+
+        def absent(name: str, known: set[str]) -> str:
+            return f"{unknown(kind, name, known)} (a key that adds one starts with +)"
+
+        listed, before = choices(node), set(selected)
         if node.action in ("set", "delete"):
             selected.clear()
-        for key, choice in list(listed.items()):
-            mark = (node.source, key)
+        for key, (name, changes) in list(listed.items()):
             if node.action == "change" and key not in selected:
-                known = self._missed.setdefault(mark, (choice.name, kind, set()))[2]
-                known.update(other.name.value for other in selected.values())
+                self.unused(name, name.value, absent, (c.name.value for c in selected.values()))
                 del listed[key]
                 continue
-            self._matched.add(mark)
-            if choice.changes is not None and choice.changes.action == "delete":
+            self.used(name, name.value)
+            if changes is not None and changes.action == "delete":
                 del selected[key], listed[key]
             else:
-                selected.setdefault(key, choice)
+                selected.setdefault(key, listed[key])
+        self.narrowed |= node.is_override and not before <= set(selected)
         return listed
 
     def select(self, layers: Iterable[Node], kind: str) -> dict[str, tuple[Node, list[Node]]]:
@@ -85,9 +94,3 @@ class Selector:
                 if choice.changes is not None:
                     changes.setdefault(key, []).append(choice.changes)
         return {key: (choice.name, changes.get(key, [])) for key, choice in selected.items()}
-
-    def check_all_matched(self) -> None:
-        for mark, (name, kind, known) in self._missed.items():
-            if mark not in self._matched:
-                cause = unknown(kind, name.value, known)
-                raise name.error(f"{cause} (an override that adds one starts with +)")

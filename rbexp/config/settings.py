@@ -3,8 +3,17 @@
 Cells share the lists and mappings inside these records, so nothing may change them.
 """
 
-from dataclasses import dataclass, fields
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, NamedTuple, Self
+
+from rbexp.config import limits
+from rbexp.config.node import Node
+
+_COMPONENTS = ("manifold", "process", "integrator")
+_DTYPES = ("float64", "float32")
 
 #: An expression, or a `{"_target_": ...}` mapping that names the user's own function.
 Formula = str | dict[str, Any]
@@ -21,6 +30,11 @@ class Component:
     type: str
     arguments: dict[str, Any]
     imported: bool = False
+
+    @cached_property
+    def key(self) -> str:
+        """Text that is equal for equal components."""
+        return json.dumps(self.to_json(), sort_keys=True)
 
     def to_json(self) -> dict[str, Any]:
         target = {"_target_": self.type} if self.imported else {}
@@ -40,25 +54,37 @@ class CostFormulas(NamedTuple):
     running: Formula | None = None
 
 
-@dataclass(frozen=True)
+def _option(read: Callable[[Node], Any], **default: Any) -> Any:
+    return field(metadata={"read": read}, **default)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    """All that decides a cell's numbers, but for its seed. `x0` is None at the origin."""
+    """All that decides a cell's numbers, but for its seed. `x0` is None at the origin.
+
+    A field made by `_option` needs no other entry anywhere: it is a run key, can be swept, enters
+    the cell's name, and goes to `rbexp.simulate` as the keyword of the same name.
+    """
 
     manifold: Component
     process: Component
     x0: list[Any] | None
     costs: dict[str, CostFormulas]
     integrator: Component
-    n_path: int
-    dtype: str
-    keep_final: bool
+    n_path: int = _option(lambda node: node.count(limits.PATHS))
+    dtype: str = _option(lambda node: node.choice("dtype", _DTYPES), default="float64")
+    keep_final: bool = _option(Node.flag, default=True)
     t_final: float
     n_div: int
     noise_div: int | None
 
+    def keywords(self) -> dict[str, Any]:
+        """The settings that go to `rbexp.simulate` as they are."""
+        return {key: getattr(self, key) for key in (*OPTIONS, "t_final", "n_div", "noise_div")}
+
     def to_json(self) -> dict[str, Any]:
         """The form that a store holds in its attribute `settings`."""
-        data = {field.name: getattr(self, field.name) for field in fields(self)}
+        data = dict(vars(self))
         data["costs"] = {name: cost._asdict() for name, cost in self.costs.items()}
         return data | {key: data[key].to_json() for key in _COMPONENTS}
 
@@ -73,4 +99,4 @@ class Settings:
         return self.to_json()[key]
 
 
-_COMPONENTS = ("manifold", "process", "integrator")
+OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}

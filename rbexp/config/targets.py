@@ -1,20 +1,20 @@
 """`_target_`: the user's own Python, imported from beside the Snakefile or from a package."""
 
 import importlib
-import inspect
-import json
 import pkgutil
 import sys
 import threading
-from functools import partial
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-RESERVED = ("type", "_target_", "_partial_")
+Made = TypeVar("Made")
+
+_MOST_MADE = 10_000  # bounds the memory of a long session
 
 _lock = threading.RLock()
 _local: dict[str, tuple[Path, Path, bytes]] = {}  # module: its study, its file, its source
-_instances: dict[tuple[str, Path, bool], Any] = {}
+_made: dict[tuple[Hashable, Path], Any] = {}
 
 
 def is_target(value: Any) -> bool:
@@ -62,55 +62,21 @@ def _forget(root: Path) -> None:
         if study != root and str(study) in sys.path:
             sys.path.remove(str(study))
     _local.clear()
-    _instances.clear()
+    _made.clear()
 
 
 def _source(file: Path) -> bytes:
     return file.read_bytes() if file.is_file() else b""
 
 
-def arguments(spec: dict[str, Any], root: Path) -> dict[str, Any]:
-    """The keyword arguments written beside a `_target_`, nested targets instantiated."""
+def cached(key: Hashable, root: Path, make: Callable[[], Made]) -> Made:
+    """`make()`, made once for each key until the user's modules load anew.
 
-    def built(value: Any) -> Any:
-        if is_target(value):
-            return instantiate(value, root)
-        if isinstance(value, dict):
-            return {key: built(item) for key, item in value.items()}
-        return [built(item) for item in value] if isinstance(value, list) else value
-
-    return {key: built(value) for key, value in spec.items() if key not in RESERVED}
-
-
-def instantiate(spec: dict[str, Any], root: Path, call: bool = False) -> Any:
-    """Call the target with its arguments, or bind them if it still needs others, such as `x`.
-
-    Equal specifications give the same object, so that cells share compiled kernels.
+    So cells with equal settings get the same objects, and share compiled kernels.
     """
-    key = (json.dumps(spec, sort_keys=True), root, call)
     with _lock:
-        if key not in _instances:
-            _instances[key] = _instantiate(spec, root, call)
-        return _instances[key]
-
-
-def _instantiate(spec: dict[str, Any], root: Path, call: bool) -> Any:
-    target, keywords = locate(spec["_target_"], root), arguments(spec, root)
-    if not callable(target) and not keywords:
-        return target
-    if call or not (spec.get("_partial_") or _needs_more(target, keywords)):
-        return target(**keywords)
-    return partial(target, **keywords) if keywords else target
-
-
-def _needs_more(target: Any, keywords: dict[str, Any]) -> bool:
-    if inspect.isclass(target):
-        return False
-    try:
-        parameters = inspect.signature(target).parameters.values()
-    except ValueError:
-        return True
-    return any(
-        p.default is p.empty and p.kind != p.VAR_KEYWORD and p.name not in keywords
-        for p in parameters
-    )
+        if (key, root) not in _made:
+            if len(_made) >= _MOST_MADE:
+                _made.clear()
+            _made[key, root] = make()
+        return _made[key, root]

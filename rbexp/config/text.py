@@ -5,6 +5,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 
 from rbexp.config.errors import ConfigError
@@ -18,6 +19,14 @@ _BYTE_ORDER_MARKS = (
 _DIGITS = r"[0-9]{1,400}(?:_[0-9]{3}){0,100}"
 _INTEGER = re.compile(rf"[-+]?{_DIGITS}")
 _DECIMAL = re.compile(rf"[-+]?(?:{_DIGITS}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+# What other tools call a thing, where the nearest spelling here means something else.
+_SYNONYMS = {
+    **dict.fromkeys(("steps", "n_step", "n_steps", "num_steps"), "n_div"),
+    **{f"a{name}": f"arc{name}" for name in ["sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"]},
+    **{"dt": "step", "t": "t_final", "ln": "log", "diffusion": "process.diffusion"},
+}
+_LIKENESS = 0.7  # of difflib: `sfere` is like `sphere`, and `radial` is not like `radius`
 
 
 def read_bytes(path: Path, source: str, limit: int) -> bytes:
@@ -55,6 +64,7 @@ def parse_number(text: str) -> int | float | None:
     return float(text) if _DECIMAL.fullmatch(text) else None
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """The form in which names are compared: `Itô` is `ito`, `Geodesic-Walk` is `geodesic_walk`."""
     letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
@@ -70,13 +80,26 @@ def find(name: str, known: Iterable[str]) -> str | None:
     return next((candidate for candidate in known if fold(candidate) == folded), None)
 
 
+def meant(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` is a slip or a synonym for. `so5` is no slip for `so4`."""
+    names, name = {fold(candidate): candidate for candidate in known}, fold(name)
+    if name in _SYNONYMS and _SYNONYMS[name].partition(".")[0] in names:
+        return _SYNONYMS[name]
+    alike = [other for other in names if _digits(name) in ("", _digits(other))]
+    nearest = difflib.get_close_matches(name, alike, n=1, cutoff=_LIKENESS)
+    return names[nearest[0]] if nearest else None
+
+
+def _digits(name: str) -> str:
+    return "".join(dict.fromkeys(re.findall(r"\d", name)))
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    """Say that `name` is unknown, with the nearest known name or else all of them."""
-    names = {fold(candidate): candidate for candidate in sorted(known)}
-    message = f"unknown {kind} {shorten(name)!r}"
-    if nearest := difflib.get_close_matches(fold(name), names, n=1):
-        return f"{message}; did you mean {names[nearest[0]]!r}?"
-    return f"{message}; choose from {', '.join(names.values())}" if names else message
+    """Say that `name` is unknown, with the name that was meant or else all of them."""
+    names, message = sorted(set(known)), f"unknown {kind} {shorten(name)!r}"
+    if nearest := meant(name, names):
+        return f"{message}; did you mean {nearest!r}?"
+    return f"{message}; choose from {shorten(', '.join(names), 280)}" if names else message
 
 
 def shorten(text: str, width: int = 70) -> str:

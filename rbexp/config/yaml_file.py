@@ -1,4 +1,4 @@
-"""YAML files as nodes, with decimal numbers only and no tag that builds an object."""
+"""YAML files as nodes that know their lines. No tag builds an object."""
 
 import re
 from pathlib import Path
@@ -7,16 +7,18 @@ import yaml
 
 from rbexp.config import limits
 from rbexp.config.errors import ConfigError
-from rbexp.config.node import Node, join
+from rbexp.config.node import FLAGS, Node, join
 from rbexp.config.text import decode, parse_number, read_bytes
 
-_WORDS = {"": None, "~": None, "null": None, "none": None, "true": True, "false": False}
+_WORDS = {"": None, "~": None, "null": None, "none": None, **FLAGS}
+# Numbers of YAML beyond the decimal ones: .inf, 0x1F, 1_00.
+_OTHER_NUMBER = re.compile(r"[-+]?(\.(inf|nan)|0x[\da-f]+|0b[01]+|[1-9][\d_]*(\.[\d_]*)?)", re.I)
 _UNTAGGED = "untagged"
 _STANDARD_TAG = re.compile(rf"{_UNTAGGED}|tag:yaml.org,2002:(str|int|float|bool|null|seq|map)")
 
 
 class _Loader(yaml.BaseLoader):
-    """Leaves plain scalars unresolved: YAML 1.1 would read `010` as 8 and `no` as false."""
+    """Leaves plain scalars unresolved: YAML 1.1 would read `010` as 8, and `-.5` as text."""
 
     def resolve(self, kind: type, value: str, implicit: tuple[bool, bool]) -> str:
         return _UNTAGGED
@@ -77,9 +79,12 @@ class _Converter:
             return node.holding(items)
         if getattr(tree, "style", None) or tree.tag.endswith(":str"):
             return node.holding(tree.value)
-        if tree.value.lower() in _WORDS:
-            return node.holding(_WORDS[tree.value.lower()])
+        if (word := tree.value.lower()) in _WORDS:
+            spelling = "" if word in ("", "~", "null") else tree.value
+            return Node(_WORDS[word], node.source, key, word=spelling)
         number = parse_number(tree.value)
+        if number is None and _OTHER_NUMBER.fullmatch(tree.value):
+            number = yaml.safe_load(tree.value)
         return node.holding(tree.value if number is None else number)
 
     def mapping(self, tree: yaml.MappingNode, parent: Node, depth: int) -> dict[str, Node]:

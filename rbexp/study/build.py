@@ -11,14 +11,12 @@ from rbexp.study.model import Cell
 
 def simulation(cell: Cell, root: Path) -> dict[str, Any]:
     """The keyword arguments of `rbexp.simulate` for a cell of the study at `root`."""
-    settings, root = cell.settings.to_json(), root.resolve()
-    plain = ("t_final", "n_div", "n_path", "noise_div", "dtype", "keep_final")
-    manifold = build.manifold(settings["manifold"], root)
+    settings, root = cell.settings, root.resolve()
     return {
-        "process": build.process(settings["process"], manifold, root),
-        "integrator": build.integrator(settings["integrator"], root),
-        "costs": {name: build.cost(parts, root) for name, parts in settings["costs"].items()},
-        "x0": None if settings["x0"] is None else np.array(settings["x0"]),
+        "process": build.process(settings.process, settings.manifold, root),
+        "integrator": build.integrator(settings.integrator, root),
+        "costs": {name: build.cost(cost, root) for name, cost in settings.costs.items()},
+        "x0": None if settings.x0 is None else np.array(settings.x0),
         "seed": cell.seed,
-        **{key: settings[key] for key in plain},
+        **settings.keywords(),
     }

@@ -59,9 +59,12 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Study:
-    """The selected experiments of the study at `root`, and their distinct cells by name."""
+    """The selected experiments of the study at `root`, and their distinct cells by name.
+
+    `code` holds the digest of each module that has entered the names.
+    """
 
     root: Path
     experiments: dict[str, Experiment]
     cells: dict[str, Cell]
-    code: dict[str, str] = field(default_factory=dict)  # the digest of each module in their names
+    code: dict[str, str] = field(default_factory=dict)

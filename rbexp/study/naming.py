@@ -4,17 +4,78 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
 
-from rbexp.config import targets
-from rbexp.config.grid import Grid, Timing
+from rbexp.config import build, targets
+from rbexp.config.constructors import constructor
+from rbexp.config.settings import Settings
+from rbexp.geometry.fields import Kind
+from rbexp.study.model import Cell
 from rbexp.study.sources import Sources
 
+# Between the settings and the library, these decide numbers too. What they import does not.
+_BUILDERS = ("study.build", "config.build", "config.constructors", "config.expressions")
 
-def digest(value: Any) -> str:
+
+class Namer:
+    """Names the cells of one loading of a study."""
+
+    def __init__(self, root: Path) -> None:
+        self.root, self.sources = root, Sources(root)
+        builders = [self.sources.own_digest(f"rbexp.{module}") for module in _BUILDERS]
+        versions = [jax.__version__, jaxlib.__version__]
+        self._shared = _digest([self.sources.digests(["rbexp.sde.simulate"]), builders, versions])
+        self._of_modules = cache(lambda modules: _digest(self.sources.digests(modules)))
+        self._of_target = cache(lambda dotted: _digest(self.sources.of_target(dotted)))
+        # By the identity of the parts, which cells share. The settings keep those alive.
+        self._families: dict[tuple[int, ...], tuple[Settings, str, str, str]] = {}
+
+    def cell(self, settings: Settings, seed: int) -> Cell:
+        """The cell of these settings and of the `seed` that the user wrote.
+
+        Its own seed leaves out the integrator and the costs, so that methods share their noise, and
+        the size and type of the sample, so that more paths extend it. With coupled noise it leaves
+        out `n_div`. It has 52 bits, and so survives JSON and spreadsheets' floats.
+        """
+        parts = (
+            settings.manifold,
+            settings.process,
+            settings.x0,
+            settings.costs,
+            settings.integrator,
+        )
+        key = tuple(map(id, parts))
+        if key not in self._families:
+            self._families[key] = self._family(settings)
+        _, stem, sample, code = self._families[key]
+        steps = settings.noise_div or settings.n_div
+        own_seed = int(_hash(f"{seed} {sample} {settings.t_final.hex()} {steps}")[:13], 16)
+        t_final = f"{settings.t_final:g}".replace("+", "")
+        whole = _hash(f"{code} {own_seed} {settings.keywords()}")[:12]
+        return Cell(f"{stem}-T{t_final}-n{settings.n_div}-{whole}", own_seed, settings)
+
+    def _family(self, settings: Settings) -> tuple[Settings, str, str, str]:
+        """The readable start of a name, the digest behind the seed, and that of all the rest."""
+        data = {k: v for k, v in settings.to_json().items() if k not in settings.keywords()}
+        process = build.process(settings.process, settings.manifold, self.root)
+        built = process.manifold, process, build.integrator(settings.integrator, self.root)
+        modules = frozenset(cls.__module__ for part in built for cls in type(part).__mro__)
+        own = {dotted: self._of_target(dotted) for dotted in _targets(data)}
+        code = _digest([self._shared, data, own, self._of_modules(modules)])
+        space = settings.manifold
+        keys = constructor("manifold", space.type, space.imported, self.root).keys
+        sizes = [space.arguments.get(name) for name, key in keys.items() if key.kind is Kind.COUNT]
+        size = "x".join(str(size) for size in sizes[:3] if isinstance(size, int))
+        stem = f"{_word(space.type)}{size}-{_word(settings.integrator.type)}"
+        return settings, stem, _digest([data["manifold"], data["process"], data["x0"]]), code
+
+
+def _digest(value: Any) -> str:
     """A hash of plain data that ignores the order of keys and tells no `2` from `2.0`."""
     return _hash(json.dumps(_normal(value), sort_keys=True))
 
@@ -31,13 +92,6 @@ def _normal(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def code_digest(sources: Sources, settings: Any, *objects: object) -> str:
-    """A hash of `settings`, of the code of their `_target_`s, and of the code of `objects`."""
-    modules = {cls.__module__ for value in objects for cls in type(value).__mro__}
-    own = {dotted: sources.of_target(dotted) for dotted in _targets(settings)}
-    return digest([settings, own, sources.digests(modules)])
-
-
 def _targets(value: Any) -> Iterator[str]:
     if targets.is_target(value):
         yield value["_target_"]
@@ -46,44 +100,5 @@ def _targets(value: Any) -> Iterator[str]:
             yield from _targets(item)
 
 
-def shared_code_digest(sources: Sources) -> str:
-    """A hash of the code that every cell runs."""
-    study = [
-        "rbexp.study.build",
-        *(f"rbexp.config.{m}" for m in ("build", "expressions", "targets")),
-    ]
-    return digest(
-        [
-            sources.digests(["rbexp.sde.simulate"]),
-            [sources.own_digest(module) for module in study],
-            [jax.__version__, jaxlib.__version__],
-        ]
-    )
-
-
-def cell_seed(problem: str, grid: Grid, timing: Timing) -> int:
-    """The seed, from the digest of the manifold, process and start.
-
-    It leaves out the integrator and the costs, so that methods share their noise, and the size
-    and type of the sample, so that more paths extend it. With coupled noise it leaves out
-    `n_div`. It has 52 bits, and so survives JSON and spreadsheets' floats.
-    """
-    steps = timing.noise_div or timing.n_div
-    return int(_hash(f"{grid.seed} {problem} {timing.t_final.hex()} {steps}")[:13], 16)
-
-
-def stem(manifold: dict[str, Any], integrator: dict[str, Any]) -> str:
-    """The readable start of a name, such as `stiefel5x3-ito`."""
-    sizes = [str(manifold[key]) for key in ("dim", "n", "p") if type(manifold.get(key)) is int]
-    return f"{_word(manifold['type'])}{'x'.join(sizes)}-{_word(integrator['type'])}"
-
-
 def _word(dotted: str) -> str:
     return re.sub(r"[^a-z0-9_]", "", re.split("[.:]", dotted)[-1].lower())[:30] or "own"
-
-
-def cell_name(start: str, code: str, seed: int, grid: Grid, timing: Timing) -> str:
-    """`code` is the digest of all else that decides the cell's numbers."""
-    rest = [seed, timing.t_final.hex(), *timing[1:], grid.n_path, grid.dtype, grid.keep_final]
-    t_final = f"{timing.t_final:g}".replace("+", "")
-    return f"{start}-T{t_final}-n{timing.n_div}-{_hash(f'{code} {rest}')[:12]}"

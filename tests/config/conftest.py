@@ -55,6 +55,15 @@ class Folder:
         (cell,) = self.load(overrides).cells.values()
         return cell
 
+    def add(self, text):
+        """Append to the experiment `trial`."""
+        self.write(
+            "conf/experiment/trial.yaml", self.read("conf/experiment/trial.yaml") + text + "\n"
+        )
+
+    def trial(self, overrides=""):
+        return self.load(overrides).experiments["trial"]
+
     def error(self, overrides="", experiments=("trial",)):
         with pytest.raises(ConfigError) as caught:
             self.load(overrides, experiments)

@@ -101,4 +101,4 @@ def test_every_way_to_give_a_metric_gives_the_same_cell(folder):
         folder.manifold(f"type: SO\nn: 3\nmetric: {metric}\ncosts: corner")
         cells.append(folder.cell())
     assert all(cell == cells[0] for cell in cells)
-    assert cells[0].settings["manifold"]["metric"] == matrix.tolist()
+    assert cells[0].settings.manifold.arguments["metric"] == matrix.tolist()

@@ -93,7 +93,7 @@ def test_spelling_does_not_matter():
         ("x @ [1, 2]", "shapes do not fit"),
         ("sum(x, axis=2)", "out of bounds"),
         ("[x, x]", "two axes"),
-        ("eye(1000000)", "1 to 20,000"),
+        ("eye(1000000)", "1 to 100,000"),
         ("zeros(3000, 3000)", "4,000,000 entries"),
         ("1e999", "too large"),
         ("abs(" * 101 + "t" + ")" * 101, "deeper than the limit"),

@@ -46,7 +46,7 @@ def test_spellings(folder, file, clean, written):
 
 def test_a_negative_number_without_a_leading_zero(folder):
     folder.manifold('type: Hyperbolic\ndim: 2\nx0: [-.5, 1e0]\ncosts: {a: "x[0]"}')
-    assert folder.cell().settings["x0"] == [-0.5, 1.0]
+    assert folder.cell().settings.x0 == [-0.5, 1.0]
 
 
 @pytest.mark.parametrize(

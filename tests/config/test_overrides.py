@@ -2,7 +2,7 @@ import pytest
 
 
 def column(study, key):
-    return sorted({cell.settings[key] for cell in study.cells.values()})
+    return sorted({getattr(cell.settings, key) for cell in study.cells.values()})
 
 
 def listed(study, key):
@@ -17,14 +17,14 @@ def test_sizes_apply_to_every_experiment(folder):
     assert {"uniform", "convergence", "trial"} <= set(study.experiments)
     assert column(study, "n_path") == [10000] and column(study, "n_div") == [100, 200]
     ladder = study.experiments["convergence"].entries
-    assert all(entry.cell.settings["noise_div"] % 200 == 0 for entry in ladder)
+    assert all(entry.cell.settings.noise_div % 200 == 0 for entry in ladder)
 
 
 def test_a_step_gives_each_time_its_own_n_div(folder):
     study = folder.load("t_final=[0.3,0.25,0.01,3] step=0.1")
-    steps = {cell.settings["t_final"]: cell.settings["n_div"] for cell in study.cells.values()}
+    steps = {cell.settings.t_final: cell.settings.n_div for cell in study.cells.values()}
     assert steps == {0.3: 3, 0.25: 3, 0.01: 1, 3: 30}
-    assert folder.cell("t_final=0.07 step=0.01").settings["n_div"] == 7
+    assert folder.cell("t_final=0.07 step=0.01").settings.n_div == 7
 
 
 def test_a_sweep_is_a_list(folder):
@@ -51,7 +51,7 @@ def test_a_change_reaches_only_the_experiments_that_have_the_name(folder):
     both = ["trial", "hypersurface"]
     study = folder.load("integrators.retractive.fixed_length=true", both)
     for entry in study.experiments["hypersurface"].entries:
-        changed = entry.cell.settings["integrator"].get("fixed_length", False)
+        changed = entry.cell.settings.integrator.arguments.get("fixed_length", False)
         assert changed == (entry.integrator == "retractive")
     assert listed(study, "integrator")["trial"] == ["ito"]
 
@@ -70,13 +70,13 @@ def test_a_change_reaches_only_the_experiments_that_have_the_name(folder):
     ],
 )
 def test_costs(folder, overrides, costs):
-    written = folder.cell(overrides).settings["costs"]
-    assert {name: (cost["final"], cost["running"]) for name, cost in written.items()} == costs
+    written = folder.cell(overrides).settings.costs
+    assert written == costs
 
 
 def test_later_places_win(folder):
     def n_path(overrides=""):
-        return folder.cell(overrides).settings["n_path"]
+        return folder.cell(overrides).settings.n_path
 
     trial = "conf/experiment/trial.yaml"
     folder.edit(trial, "n_path: 10000", "")

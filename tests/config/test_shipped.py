@@ -19,7 +19,7 @@ def test_every_experiment_builds(repository):
     for cell in study.cells.values():
         assert Settings.from_json(json.loads(json.dumps(cell.settings.to_json()))) == cell.settings
         assert re.fullmatch(r"[\w.-]{20,80}", cell.name, re.ASCII)
-        assert simulation(cell, repository)["costs"].keys() == cell.settings["costs"].keys()
+        assert simulation(cell, repository)["costs"].keys() == cell.settings.costs.keys()
     for experiment in study.experiments.values():
         assert json.loads(json.dumps(experiment.config)) == experiment.config
 
@@ -32,7 +32,7 @@ def test_every_manifold_integrator_and_cost_builds_and_is_described(folder, repo
     assert len(folder.names(f"integrators=[{','.join(integrators)}]")) == len(integrators)
     for cost in groups["cost"]:
         on = "s4" if cost in ("squares", "visits", "uniform_vector") else "so3"
-        assert folder.cell(f"manifolds={on} costs={cost}").settings["costs"]
+        assert folder.cell(f"manifolds={on} costs={cost}").settings.costs
 
 
 def test_the_default_study_is_the_papers(repository):
@@ -40,13 +40,13 @@ def test_the_default_study_is_the_papers(repository):
     assert list(study.experiments) == ["methods", "heat_kernel", "uniform", "hypersurface"]
     methods = study.experiments["methods"].entries
     assert len({entry.cell.name for entry in methods}) == 432
-    assert all(list(entry.cell.settings["costs"]) == ["final", "running"] for entry in methods)
+    assert all(list(entry.cell.settings.costs) == ["final", "running"] for entry in methods)
     for name, table in (("methods", "table1.csv"), ("uniform", "table3.csv")):
         published = np.genfromtxt(
             repository / "data/paper" / table, None, names=True, delimiter=","
         )
         entries = study.experiments[name].entries
-        ours = {(e.manifold, cost) for e in entries for cost in e.cell.settings["costs"]}
+        ours = {(e.manifold, cost) for e in entries for cost in e.cell.settings.costs}
         assert ours == {(row["manifold"], row["cost"]) for row in published}
 
 
