@@ -10,7 +10,6 @@ from typing import Any
 import xarray as xr
 
 import rbexp
-from rbexp.study.build import simulation
 from rbexp.study.model import Cell
 from rbexp.study.store import cell_store, open_store, read_store, shard_store, write_store
 
@@ -51,6 +50,8 @@ def merge_shards(cell: Cell, root: Path, shards: Sequence[range]) -> None:
 
 
 def _run(cell: Cell, root: Path, paths: range, store: Path, cores: int) -> None:
+    from rbexp.study.build import simulation  # imports JAX, which the rules must not do yet
+
     if _finished(store):
         return
     arguments = simulation(cell, root) | {

@@ -28,8 +28,6 @@ class Code(NamedTuple):
 
     def guard(self) -> None:
         """Check what this process has imported, and from now on each module as it is imported."""
-        if self in sys.meta_path:
-            return
         for name, version in self.versions.items():
             if metadata.version(name) != version:
                 raise _changed(f"The version of {name}")

@@ -14,4 +14,4 @@ from rbexp.workflow.workers import Worker
 def draw(log: Sequence[str], function: str, *arguments: Any) -> None:
     """Call a function of `rbexp.report`."""
     with closing(Worker()) as worker:
-        worker.run(log, tasks.draw, function, *arguments)
+        worker.run(None, log, tasks.draw, function, *arguments)

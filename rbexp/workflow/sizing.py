@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from rbexp.study.build import simulation
 from rbexp.study.model import Cell, Experiment
 
 MAX_SHARDS = 1000
@@ -39,6 +38,8 @@ class Size(NamedTuple):
 
 def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
     """The size of each cell, from the prices that its manifold, process and integrator state."""
+    from rbexp.study.build import simulation  # imports JAX, which a misspelt name need not wait for
+
     found, prices = {}, {}
     for cell in cells:
         s = cell.settings

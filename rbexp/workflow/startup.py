@@ -47,6 +47,8 @@ def configure_process(cores: int | None) -> None:
     threadpool_limits(1)  # Snakemake has loaded NumPy's BLAS already
     # So that the JAX arrays which a user's module makes when it is imported keep their digits.
     os.environ["JAX_ENABLE_X64"] = "1"
+    if jax := sys.modules.get("jax"):  # it read the environment when it was imported
+        jax.config.update("jax_enable_x64", True)
 
 
 def experiment_names(value: Any) -> list[str] | None:

@@ -28,7 +28,8 @@ from rbexp.workflow.stamps import PACKAGE
 
 # Ctrl-C reaches the whole process group, and Snakemake then waits for the jobs that are running.
 _CHILD = """
-import signal, sys
+import gc, signal, sys
+gc.disable()
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 sys.path[:] = sys.argv[1:]
 from rbexp.workflow.workers import serve
@@ -39,8 +40,8 @@ serve()
 class Worker:
     """A process that runs one job at a time, on `threads` cores."""
 
-    def __init__(self, code: Code | None = None, threads: int = 1) -> None:
-        self.code, self.threads = code, threads
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
         self.kernels: list[str] = []  # those that it has compiled, the last used last
         # Otherwise the first worker on a GPU takes most of its memory.
         environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ}
@@ -58,12 +59,14 @@ class Worker:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def run(self, log: Sequence[str], job: Callable[..., Any], *arguments: Any) -> None:
-        """As `logged`, but in this process. A crash fails the job alone."""
+    def run(
+        self, code: Code | None, log: Sequence[str], job: Callable[..., Any], *arguments: Any
+    ) -> None:
+        """As `logged`, but in this process, and only with `code`. A crash fails the job alone."""
         process = self._process
         assert process.stdin and process.stdout
         try:
-            _send(process.stdin, pickle.dumps((self.code, [log[0]], job, arguments)))
+            _send(process.stdin, pickle.dumps((code, [log[0]], job, arguments)))
             while (reply := pickle.load(process.stdout))[0] == "warning":
                 console.warning(reply[1])
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
@@ -83,15 +86,15 @@ class Worker:
 class Workers:
     """As many workers as there are jobs at a time. Any thread may call `run`."""
 
-    def __init__(self, code: Code) -> None:
-        self._code = code
+    def __init__(self) -> None:
+        self.code: Code | None = None
         self._idle: list[Worker] = []
         self._lock = threading.Lock()
         #: The kernels of the jobs that are about to start, whose workers should be left for them.
         self.wanted: Collection[str | None] = ()
 
-    def start(self, count: int) -> None:
-        self._idle += [Worker(self._code) for _ in range(count)]
+    def keep_ready(self, count: int) -> None:
+        self._idle += [Worker() for _ in range(count - len(self._idle))]
 
     def run(self, kernel: str | None, threads: int, *job: Any) -> None:
         """Run a job as `logged` does, if possible in a worker that has compiled `kernel`."""
@@ -99,7 +102,7 @@ class Workers:
         if kernel:
             worker.kernels = [*(other for other in worker.kernels if other != kernel), kernel]
         try:
-            worker.run(*job)
+            worker.run(self.code, *job)
         finally:
             with self._lock:
                 self._idle.append(worker)
@@ -116,7 +119,7 @@ class Workers:
             if fit := [w for w in self._idle if w.threads == threads and w.alive]:
                 self._idle.remove(best := max(fit, key=merit))
                 return best
-        return Worker(self._code, threads)
+        return Worker(threads)
 
 
 def serve() -> None:
@@ -139,14 +142,15 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     console.handlers = [Relay(logging.WARNING)]
-    for module in ("rbexp.study.run", "rbexp.sde.simulate"):
+    for module in ("rbexp.study.build", "rbexp.sde.simulate"):
         import_module(module)
-    gc.freeze()
+    gc.freeze()  # what is loaded by now stays, so there was nothing to collect
+    gc.enable()
     while True:
         code, log, job, arguments = pickle.loads(jobs.get())
         reply = "done", ""
         try:
-            if code:
+            if code and code not in sys.meta_path:
                 logged(log, code.guard)
             logged(log, job, *arguments)
         except WorkflowError as error:

@@ -42,12 +42,11 @@ FORKS.set_forkserver_preload(
     ]
 )
 IN_FORK = """
-import os, sys, jax
+import os, sys
 os.chdir(root)
 os.environ.update(env)
 os.dup2(os.open(output, os.O_WRONLY), 1)
 os.dup2(1, 2)
-jax.config.update("jax_enable_x64", True)  # as the workflow's environment does on import
 """
 
 

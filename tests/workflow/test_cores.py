@@ -4,10 +4,13 @@ import json
 import shutil
 
 PROBE = """
-import json, threadpoolctl
+import json, jax.numpy as jnp, threadpoolctl
 from rbexp.sde.runner import available_cores
 
+THIRD = jnp.array(1 / 3)
+
 def height(x):
+    assert THIRD.dtype == "float64"
     pools = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
     with open("threads.json", "w") as file:
         json.dump({"xla": available_cores(), "blas": max(pools, default=1)}, file)

@@ -17,7 +17,8 @@ def test_a_worker_refuses_edited_code_outlives_ctrl_c_and_crashes_alone(study):
     plan = load_study(study.root, ["tiny"], "+manifolds.s3={costs: {c: {_target_: mine.height}}}")
     plain, *_, own = plan.cells.values()
     log = [str(study.root / "job.log")]
-    pool = workers.Workers(Code.of(plan))
+    pool = workers.Workers()
+    pool.code = Code.of(plan)
 
     def run(*job):
         pool.run(None, 1, log, *job)
@@ -59,15 +60,15 @@ def test_a_job_goes_to_the_worker_that_has_its_kernel(monkeypatch):
     class Worker:
         alive = True
 
-        def __init__(self, code, threads=1):
+        def __init__(self, threads=1):
             self.threads, self.kernels = threads, []
 
-        def run(self):
+        def run(self, code):
             ran.append(self)
 
     monkeypatch.setattr(workers, "Worker", Worker)
-    pool = workers.Workers(None)
-    pool.start(2)
+    pool = workers.Workers()
+    pool.keep_ready(2)
     for kernel, wanted in [("a", ""), ("b", "a"), ("b", ""), ("a", ""), ("c", "b"), ("b", "")]:
         pool.wanted = {*wanted}
         pool.run(kernel, 1)

@@ -2,10 +2,9 @@ import re
 
 from rbexp.workflow.dispatch import Dispatcher
 from rbexp.workflow.stamps import products, write_stamp
-from rbexp.workflow.startup import load_jobs
 
-JOBS = load_jobs(workflow, config)
-RUN = Dispatcher(JOBS, workflow)
+RUN = Dispatcher(workflow, config)
+JOBS = RUN.jobs
 EXPERIMENTS = JOBS.study.experiments
 BEFORE_CELLS = len(EXPERIMENTS)
 
