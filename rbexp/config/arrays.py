@@ -16,6 +16,9 @@ _Row = tuple[int, list[str]]
 _ERROR_CELL = r"#(N/A|[A-Z/0]+[!?])"
 _COMMENT = re.compile(rf'\s*"?(?!{_ERROR_CELL})(#|sep=)')
 _NUMERIC = re.compile(rf"[-+\N{{MINUS SIGN}}(]?([\d.,][\d.,' e+%)-]*|nan|inf)|{_ERROR_CELL}", re.I)
+# A number with a slip: `2.5kg`, `3x`, `0;0;3` among commas, `a2.5`. Not `e1`, nor `3x3 metric`.
+_MISTYPED = re.compile(r"\W*\d(\S*|\d*[.,]\d.*)|(?!.*[^\W\d_]{3})(\W*\d.*|.*\d\.\d.*)")
+_LOOKALIKES = str.maketrans("OolI", "0011")
 
 
 def read_array(node: Node, root: Path, square: bool = False) -> np.ndarray:
@@ -80,7 +83,9 @@ def _table(text: str, name: str, square: bool) -> np.ndarray:
                 found = (
                     f"{shorten(cell)!r} is not a finite number" if cell else "a value is missing"
                 )
-                raise ConfigError(f"{name}:{line}: {found} (entry {column + 1} of the row)")
+                raise ConfigError(
+                    f"{name}:{line}: {found} (entry {column + 1} of the row; a note starts with #)"
+                )
     table = np.array([[_number(cell) for cell in cells] for _, cells in rows], float)
     return _without_numbering(table) if square else table
 
@@ -116,7 +121,10 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
     filled = [k for k, (_, cells) in enumerate(rows) if any(map(_looks_numeric, cells))]
     if not filled:
         return []
-    rows = rows[filled[0] : filled[-1] + 1]
+    end = filled[-1] + 1
+    while end < len(rows) and _continues(rows[end - 1], rows[end]):
+        end += 1
+    rows = rows[filled[0] : end]
     width = max(len(cells) for _, cells in rows)
     columns = [[cells[k] if k < len(cells) else "" for _, cells in rows] for k in range(width)]
     columns = [column for column in columns if any(column)]
@@ -131,7 +139,15 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
 
 def _looks_numeric(cell: str) -> bool:
     """True also of a damaged number, which must be refused and not taken for a label."""
-    return bool(_NUMERIC.fullmatch(cell))
+    twin = cell.translate(_LOOKALIKES) if re.search(r"[.,]\d", cell) else cell
+    return bool(_NUMERIC.fullmatch(twin) or _MISTYPED.fullmatch(cell))
+
+
+def _continues(above: _Row, row: _Row) -> bool:
+    """Whether a row without numbers is one of the table's: adjacent, as wide, and no sentence."""
+    cells = [cell for cell in row[1] if cell]
+    as_wide = len(cells) == sum(map(bool, above[1]))
+    return row[0] == above[0] + 1 and as_wide and not re.search(r"\w:|\w \w", cells[0])
 
 
 def _check_commas(rows: list[_Row], delimiter: str, name: str) -> None:

@@ -40,6 +40,7 @@ def read(tmp_path, content):
         "# by numpy.savetxt\n 2.5  -0.25\n-0.25  3\n",
         "2.5,-0.25,,\n,,,\n-0.25,3,,\n,,,\n\n",
         "Métrique, essai 2\n\n,e1,e2\ne1,2.5,-0.25\ne2,-0.25,3\nSource: lab\n".encode("cp1252"),
+        "3x3 metric\nE12,x[1]\n" + CLEAN + "\nchecked,twice\n",
         ",0,1\n0,2.5,-0.25\n1,-0.25,3\n",
         "0,1\n" + CLEAN,
         "1,2.5,-0.25\n2,-0.25,3\n",
@@ -52,7 +53,10 @@ def test_a_matrix_as_people_save_it(tmp_path, content):
     assert read(tmp_path, content) == MATRIX
 
 
-@pytest.mark.parametrize("content", ["1,2.5,3\n", "1\n2.5\n3\n", "weight\n1\n2.5\n3", "1;2,5;3"])
+@pytest.mark.parametrize(
+    "content",
+    ["1,2.5,3\n", "1\n2.5\n3\n", "weight\n1\n2.5\n3", "1;2,5;3", "1\n2.5\n3\nFrom the lab"],
+)
 def test_one_row_or_column_is_a_diagonal(tmp_path, content):
     assert read(tmp_path, content) == [1, 2.5, 3]
 
@@ -65,6 +69,16 @@ def test_one_row_or_column_is_a_diagonal(tmp_path, content):
         ("2.5,#REF!\n-0.25,3\n", "g.csv:1: '#REF!' is not a finite number"),
         ("#DIV/0!,-0.25\n-0.25,3\n", "g.csv:1: '#DIV/0!' is not a finite number"),
         ("2.5,-0.25,ok\n-0.25,3,ok\n", "g.csv:1: 'ok' is not a finite number"),
+        ("1\n2\n3x\n", "g.csv:3: '3x' is not a finite number"),
+        ("1\n2\nthree\n", "g.csv:3: 'three' is not a finite number"),
+        ("1\n2\n\nl.5\n", "g.csv:4: 'l.5' is not a finite number"),
+        ("O.5\n1\n2\n", "g.csv:1: 'O.5' is not a finite number"),
+        ("2.5kg\n1\n2\n", "g.csv:1: '2.5kg' is not a finite number"),
+        ("a2.5,1,2\n", "g.csv:1: 'a2.5' is not a finite number"),
+        ("=1/3\n1\n2\n", "g.csv:1: '=1/3' is not a finite number"),
+        ("1,2,0\n2,9,0\n0;0;3\n", "g.csv:3: '0;0;3' is not a finite number"),
+        ("1,2,0\n2,9,0\no,o,?\n", "g.csv:3: 'o' is not a finite number"),
+        ("2.5 kg,0 kg\n0,3\n", "g.csv:1: "),
         ("nan,nan\n-0.25,3\n", "g.csv:1: 'nan' is not a finite number"),
         ('"1,250",0\n0,3\n', "g.csv:1: '1,250' is ambiguous"),
         ("1.250;0,5\n0,5;3\n", "ambiguous"),
