@@ -45,9 +45,11 @@ def base_class(role: str) -> type:
 @cache
 def library(role: str) -> dict[str, Any]:
     """The library's classes of a role, by their `type`."""
+    if role == "integrator":
+        return dict(INTEGRATORS)
     if role not in ("manifold", "process"):
-        return {"integrator": INTEGRATORS, "cost": {"Cost": rbexp.Cost}}.get(role, {})
-    public = {name: getattr(rbexp, name) for name in rbexp.__all__ if name[0].isupper()}
+        return {"Cost": rbexp.Cost} if role == "cost" else {}
+    public = {name: getattr(rbexp, name) for name in dir(rbexp) if name[0].isupper()}
     base = base_class(role)
     return {name: cls for name, cls in public.items() if base in cls.__mro__[1:]}
 

@@ -2,7 +2,6 @@
 
 import ast
 import math
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from importlib import import_module
@@ -32,8 +31,7 @@ def canonical(text: str, variables: tuple[str, ...]) -> str:
         raise ValueError(f"longer than the limit of {limits.EXPRESSION_LENGTH:,} characters")
     text = " ".join(text.translate(_TYPOGRAPHY).split())
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = tree_of.__wrapped__(text)  # a tree of its own, since its numbers change
+        tree = tree_of.__wrapped__(text)  # a tree of its own, since its numbers change
     except (RecursionError, MemoryError):
         raise ValueError(_TOO_DEEP) from None
     except SyntaxError as error:

@@ -54,7 +54,7 @@ def _run(cell: Cell, root: Path, paths: range, store: Path, cores: int) -> None:
 
     if _finished(store):
         return
-    arguments = simulation(cell, root) | {
+    arguments: dict[str, Any] = simulation(cell, root) | {
         "first_path": paths.start,
         "n_path": len(paths),
         "cores": cores,
@@ -90,7 +90,7 @@ def _seconds_per_step(run: xr.Dataset, arguments: dict[str, Any]) -> float:
     if arguments.get("noise_div") is None:
         return run.attrs["run_seconds"] / (n_path * n_div)
     n_path = min(n_path, max(TIMING_STEPS // TIMING_REPEATS // n_div, 1024))
-    uncoupled = arguments | {"noise_div": None, "n_path": n_path}
+    uncoupled: dict[str, Any] = arguments | {"noise_div": None, "n_path": n_path}
     seconds = min(rbexp.simulate(**uncoupled).attrs["run_seconds"] for _ in range(TIMING_REPEATS))
     return seconds / (n_path * n_div)
 

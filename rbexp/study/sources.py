@@ -116,5 +116,5 @@ def _prefixes(dotted: str) -> Iterator[str]:
 def _library_modules(imported: Iterable[str]) -> list[str]:
     """Where the public names that a user's module mentions, such as `rbexp.SO`, are defined."""
     names = {name.rpartition(".")[2] for name in imported if name.startswith("rbexp.")}
-    public = (getattr(rbexp, name) for name in names & set(rbexp.__all__))
+    public = (getattr(rbexp, name) for name in names & set(dir(rbexp)))
     return [value.__module__ for value in public if hasattr(value, "__module__")]

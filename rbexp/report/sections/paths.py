@@ -44,7 +44,7 @@ def sample_paths(results: Results, cell: Row) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the points of the cell's first paths by path and time."""
     steps = np.unique(np.linspace(0, cell.n_div, MAX_TIMES + 1).round())
     times = steps * cell.t_final / cell.n_div
-    arguments = simulation(cell.entry.cell, results.root) | {
+    arguments: dict[str, Any] = simulation(cell.entry.cell, results.root) | {
         "n_path": min(cell.n_path, MAX_PATHS),
         "costs": None,
         "times": times,
