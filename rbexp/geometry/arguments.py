@@ -1,8 +1,10 @@
 """Checks of the user's arguments. Values that JAX is tracing pass unchecked."""
 
 import difflib
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -62,20 +64,50 @@ def real_array(name: str, value: Any) -> Any:
     return array
 
 
+def _correlations(matrices: np.ndarray) -> np.ndarray:
+    """`matrices` with their rows and columns scaled to a diagonal of ones, which has no units."""
+    roots = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
+    roots = np.where(roots > 0, roots, 1)
+    return matrices / roots[..., None] / roots[..., None, :]
+
+
+def definiteness(matrices: np.ndarray) -> np.ndarray:
+    """For each symmetric matrix, its least eigenvalue in size over the largest, without units."""
+    values = np.abs(np.linalg.eigvalsh(_correlations(matrices + matrices.mT)))
+    return values.min(-1) / np.maximum(values.max(-1), 1)
+
+
+def _is_symmetric(scaled: np.ndarray) -> bool:
+    return bool(np.abs(scaled - scaled.mT).max() <= 1e-6)  # as float32 leaves it
+
+
+def is_positive_definite(matrices: np.ndarray) -> bool:
+    """Whether every matrix is symmetric, with eigenvalues above the rounding of its entries."""
+    with np.errstate(all="ignore"):
+        scaled, size = _correlations(matrices), matrices.shape[-1]
+        if not _is_symmetric(scaled):
+            return False
+    scaled += scaled.mT
+    scaled[..., range(size), range(size)] -= 16 * size * np.finfo(float).eps
+    try:
+        np.linalg.cholesky(scaled)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
 def positive_definite(name: str, matrix: Any) -> Any:
-    """`matrix`, made exactly symmetric."""
+    """`matrix`, made exactly symmetric. A vector stands for a diagonal matrix."""
     symmetric = (matrix + matrix.T) / 2
-    if is_traced(matrix):
+    if is_traced(matrix) or (
+        matrix.min() > 0 if matrix.ndim == 1 else is_positive_definite(matrix)
+    ):
         return symmetric
-    gap = np.abs(matrix - matrix.T).max()
-    if not gap <= 1e-6 * np.abs(matrix).max():
+    if matrix.ndim == 2 and not _is_symmetric(_correlations(matrix)):
+        gap = np.abs(matrix - matrix.T).max()
         raise ValueError(f"{name} is not symmetric: it differs from its transpose by {gap:.3g}")
-    eigenvalues = np.linalg.eigvalsh(symmetric)
-    if eigenvalues[0] <= 1e-14 * abs(eigenvalues[-1]):
-        raise ValueError(
-            f"{name} is not positive definite: its smallest eigenvalue is {eigenvalues[0]:.3g}"
-        )
-    return symmetric
+    least = matrix.min() if matrix.ndim == 1 else np.linalg.eigvalsh(symmetric)[0]
+    raise ValueError(f"{name} is not positive definite: its smallest eigenvalue is {least:.3g}")
 
 
 def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
@@ -86,3 +118,11 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     near = difflib.get_close_matches(str(value).lower(), known, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     raise ValueError(f"{name} must be one of {', '.join(known)}, not {value!r}.{hint}")
+
+
+def warn(message: str) -> None:
+    """Issue a RuntimeWarning that points at the user's call of the library."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("rbexp."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, stacklevel=level)

@@ -1,6 +1,7 @@
 """Test a manifold against the identities that its operations must meet."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -69,60 +70,103 @@ class _Operations:
         self.constraint = with_derivative(lambda x, _: m.constraint(x))
         self.christoffel, self.inverse_metric = compiled(m.christoffel), compiled(m.inverse_metric)
         self.drifts = compiled(lambda x: (m.ito_drift(x), m.stratonovich_drift(x)))
-        self.distance = compiled(lambda x: m.constraint_error(x) + jnp.where(m.contains(x), 0, 1))
+        self._membership = compiled(lambda x: (m.constraint_error(x), jnp.asarray(m.contains(x))))
         self.tubular_retraction = compiled(m.tubular_retraction)
+        self.natural_factor = compiled(m._natural_factor)
+        self.relative_constraint = m._relative_constraint
         self.retraction, self.curve = compiled(m.retraction), compiled(curve)
 
+    def contains(self, x: Any) -> bool:
+        return self._membership(x)[1]
 
-def _gap(a: Any, b: Any) -> float:
-    return np.max(np.abs(a - b), initial=0) / np.maximum(1, np.max(np.abs(b), initial=0))
+    def distance(self, x: Any) -> float:
+        """The constraint error, and 1 more for a point that breaks an inequality."""
+        error, is_inside = self._membership(x)
+        return error + (not is_inside)
+
+
+def _gap(a: Any, b: Any, unit: Any = 1.0) -> float:
+    """The largest difference, relative to the largest value or to `unit` if that is more."""
+    a, b = np.broadcast_arrays(a / unit, b / unit)
+    return np.abs(a - b).max(initial=0) / np.maximum(np.abs(a), np.abs(b)).max(initial=1)
+
+
+def _basis(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+    size = math.prod(shape)
+    return (np.eye(1, size, k).reshape(shape) for k in range(size))
+
+
+def _units(m: _Operations, x: Any, direction: Any) -> tuple[Any, float]:
+    """A natural length at `x` in the metric, and what it amounts to in each coordinate."""
+    variances = [np.vdot(e, m.inverse_metric(x, e)) for e in _basis(x.shape)]
+    spread = np.sqrt(np.abs(variances)).reshape(x.shape)
+    spread = np.where(spread > 0, spread, spread.max())
+    u = m.projection(x, direction * spread, direction)[0]
+    length = np.sqrt(abs(np.vdot(u, m.metric(x, u, u)[0]))) * m.natural_factor(x, u)
+    return length * spread, length
 
 
 def _identities(m: _Operations, x: Any, a: Any, b: Any, w: Any) -> tuple[dict[str, float], Any]:
-    """The errors at `x`, for ambient vectors a, b and w, and the next point to try."""
+    """The errors at `x`, for standard normal a, b and w, and the next point to try.
+
+    Vectors are measured in `unit`, and times and inner products in the square of `length`.
+    """
+    unit, length = _units(m, x, a)
+    a, b, w, covector, time = a * unit, b * unit, w * unit, w / unit, length**2
 
     def project(w: Any) -> Any:
         return m.projection(x, w, w)[0]
 
     def inner(u: Any, v: Any) -> Any:
-        return np.vdot(u, m.metric(x, v, v)[0])
+        return np.vdot(u, m.metric(x, v, v)[0]) / time
 
     u = project(a)
     v, dv = m.projection(x, b, u)
     covariant = dv + m.christoffel(x, u, v)
-    growth = 2 * inner(v, dv) + np.vdot(v, m.metric(x, v, u)[1])
+    growth = 2 * inner(v, dv) + np.vdot(v, m.metric(x, v, u)[1]) / time
     torsion = project(m.christoffel(x, u, v) - m.christoffel(x, v, u))
+    leak, *slopes = (np.abs(m.constraint(x, y, y)[1]) for y in (u, a, b, w))
+    slope = 1 if m.relative_constraint else np.where(sum(slopes) > 0, sum(slopes), 1)
 
-    ambient, noises = np.eye(x.size).reshape(-1, *x.shape), np.eye(m.noise_dim)
-    trace = sum(m.christoffel(x, e, project(m.inverse_metric(x, e))) for e in ambient)
-    columns = [m.noise(x, e, u)[0] for e in noises]
-    correction = sum(m.noise(x, e, column)[1] for e, column in zip(noises, columns, strict=True))
+    trace, rank, covariance, correction = 0, 0, 0, 0
+    for e in _basis(x.shape):
+        trace = trace + m.christoffel(x, e, project(m.inverse_metric(x, e)))
+        rank = rank + np.vdot(project(e), e)
+    for e in _basis((m.noise_dim,)):
+        column = m.noise(x, e, u)[0]
+        covariance = covariance + column * np.vdot(column, covector)
+        correction = correction + m.noise(x, e, column)[1]
     ito, stratonovich = m.drifts(x)
 
-    bend = m.christoffel(x, u, u)
     velocity, acceleration = m.curve(x, u)
-    # The step is short against both the unit length and the radius of curvature.
-    length = np.maximum(np.sqrt(abs(inner(u, u))), np.linalg.norm(bend) / np.linalg.norm(u))
-    moved = m.retraction(x, 0.5 * u / length)
+    # The curvature at `x` may understate that nearby, so a step that fails is tried shorter.
+    for share in 0.5 / 4.0 ** np.arange(30):
+        moved = m.retraction(x, share * u / np.sqrt(abs(inner(u, u))))
+        if np.isfinite(moved).all() and m.contains(moved):
+            break
     return {
         "the point is on the manifold": m.distance(x),
         "the metric is symmetric": _gap(inner(a, b), inner(b, a)),
         "the metric is positive": np.maximum(-inner(u, u), 0),
-        "inverse_metric inverts the metric": _gap(m.inverse_metric(x, m.metric(x, w, w)[0]), w),
-        "the projection is idempotent": _gap(project(u), u),
+        "inverse_metric inverts the metric": _gap(
+            m.inverse_metric(x, m.metric(x, w, w)[0]), w, unit
+        ),
+        "the projection is idempotent": _gap(project(u), u, unit),
         "the projection is metric-compatible": _gap(inner(a, v), inner(u, v)),
-        "the projection is tangent to the constraint": _gap(m.constraint(x, u, u)[1], 0),
-        "the projection has rank dim": _gap(sum(np.vdot(project(e), e) for e in ambient), m.dim),
-        "the connection is tangent": _gap(project(covariant), covariant),
-        "the connection is torsion-free": _gap(torsion, 0),
+        "the projection is tangent to the constraint": _gap(leak, 0, slope),
+        "the projection has rank dim": _gap(rank, m.dim),
+        "the connection is tangent": _gap(project(covariant), covariant, unit),
+        "the connection is torsion-free": _gap(torsion, 0, unit),
         "the connection is metric-compatible": _gap(2 * inner(v, covariant), growth),
         "the noise has covariance P g^-1": _gap(
-            sum(column * np.vdot(column, w) for column in columns), project(m.inverse_metric(x, w))
+            covariance, project(m.inverse_metric(x, covector)), unit / time
         ),
-        "ito_drift is the sum over the Christoffel function": _gap(ito, -trace / 2),
-        "stratonovich_drift matches ito_drift": _gap(stratonovich + correction / 2, ito),
-        "the tubular retraction fixes the manifold": _gap(m.tubular_retraction(x, x), x),
+        "ito_drift is the sum over the Christoffel function": _gap(ito, -trace / 2, unit / time),
+        "stratonovich_drift matches ito_drift": _gap(
+            stratonovich + correction / 2, ito, unit / time
+        ),
+        "the tubular retraction fixes the manifold": _gap(m.tubular_retraction(x, x), x, unit),
         "the retraction lands on the manifold": m.distance(moved),
-        "the retraction is of first order": _gap(velocity, u),
-        "the retraction is of second order": _gap(acceleration, -bend),
+        "the retraction is of first order": _gap(velocity, u, unit),
+        "the retraction is of second order": _gap(acceleration, -m.christoffel(x, u, u), unit),
     }, moved

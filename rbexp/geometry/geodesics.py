@@ -2,12 +2,19 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
+from rbexp.geometry.compilation import run_once
 from rbexp.geometry.manifold import Manifold
-from rbexp.geometry.points import checked_points
+from rbexp.geometry.points import ROUNDED, checked_points, has_traced_parameters
+
+# The share of a velocity that the rounding of float32 can leave normal to the manifold.
+_FLOAT32 = 1e-5
 
 
 def geodesic(
@@ -23,9 +30,8 @@ def geodesic(
     x, v = checked_points(manifold, "x", x), arguments.real_array("v", v)
     if v.shape != manifold.shape:
         raise ValueError(f"v must have shape {manifold.shape}, not {v.shape}")
-    normal = jnp.abs(v - manifold.projection(x, v)).max()
-    if not arguments.is_traced(normal) and normal > 1e-5 * abs(v).max():
-        raise ValueError(f"v is not tangent at x: its projection differs from it by {normal:.3g}")
+    if not arguments.is_traced((x, v, h)) and not has_traced_parameters(manifold):
+        v = _checked_velocity(manifold, x, v, h * n_div)
 
     def slope(state: Array) -> Array:
         point, velocity = state
@@ -42,3 +48,24 @@ def geodesic(
 
     point, velocity = lax.fori_loop(0, n_div, step, jnp.stack([x, v]))
     return point, velocity
+
+
+def _checked_velocity(manifold: Manifold, x: Any, v: Any, duration: float) -> np.ndarray:
+    """`v`, or its tangent part if it was rounded to a few digits."""
+
+    def look(x: Array, v: Array) -> tuple[Array, ...]:
+        tangent = manifold.projection(x, v)
+        normal, whole = (manifold.inner_product(x, w, w) for w in (v - tangent, v))
+        share = jnp.sqrt(jnp.abs(normal) / jnp.where(whole > 0, whole, 1))
+        # Coordinates in large units can hide a fault of the others, but not from the constraint.
+        return tangent, share, manifold.constraint_error(x + duration * (v - tangent))
+
+    with precision(), jax.core.eval_context():
+        tangent, share, leak = jax.device_get(run_once(look)(x, v))
+    gap = np.abs(v - tangent).max()
+    if share > ROUNDED or (share <= _FLOAT32 and leak > 0.05):
+        raise ValueError(f"v is not tangent at x: its projection differs from it by {gap:.3g}")
+    if share <= _FLOAT32:
+        return v
+    arguments.warn(f"v was projected to the tangent space at x, by up to {gap:.2g} in an entry")
+    return tangent

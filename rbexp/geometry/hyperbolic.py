@@ -10,6 +10,8 @@ from jax import Array
 from rbexp.geometry import arguments
 from rbexp.geometry.fields import Count, Outline
 from rbexp.geometry.manifold import Homogeneous
+from rbexp.geometry.memory import check_memory
+from rbexp.geometry.signs import is_positive
 from rbexp.geometry.small import dot
 
 
@@ -18,7 +20,9 @@ class Hyperbolic(Homogeneous):
 
     def __init__(self, dim: Count) -> None:
         size = arguments.whole_number("dim", dim)
+        check_memory(8 * size, "lower dim")
         self.origin = np.eye(1, size, size - 1)[0]
+        self._is_built = True
 
     @classmethod
     def outline(cls, given: dict[str, Any]) -> Outline:
@@ -31,8 +35,12 @@ class Hyperbolic(Homogeneous):
     def dim(self) -> int:
         return len(self.origin)
 
+    @property
+    def _up(self) -> np.ndarray:
+        return np.eye(1, self.dim, self.dim - 1)[0]
+
     def contains(self, x: Array) -> Array:
-        return x[-1] > 0
+        return is_positive(x[-1])
 
     def metric(self, x: Array, v: Array) -> Array:
         return v / x[-1] / x[-1]
@@ -42,16 +50,16 @@ class Hyperbolic(Homogeneous):
 
     def christoffel(self, x: Array, u: Array, v: Array) -> Array:
         """(<u, v> e_n - u_n v - v_n u) / x_n."""
-        return (dot(u, v) * self.origin - u[-1] * v - v[-1] * u) / x[-1]
+        return (dot(u, v) * self._up - u[-1] * v - v[-1] * u) / x[-1]
 
     def noise(self, x: Array, dw: Array) -> Array:
         return x[-1] * dw
 
     def ito_drift(self, x: Array) -> Array:
-        return (2 - self.dim) / 2 * x[-1] * self.origin
+        return (2 - self.dim) / 2 * x[-1] * self._up
 
     def stratonovich_drift(self, x: Array) -> Array:
-        return (1 - self.dim) / 2 * x[-1] * self.origin
+        return (1 - self.dim) / 2 * x[-1] * self._up
 
     def exp(self, x: Array, v: Array) -> Array:
         u = v / x[-1]
@@ -61,13 +69,13 @@ class Hyperbolic(Homogeneous):
         cosh = jnp.where(tiny, 1 + square / 2 * (1 + square / 12 * (1 + square / 30)), jnp.cosh(r))
         sinhc = jnp.where(tiny, 1 + square / 6 * (1 + square / 20), jnp.sinh(r) / r)
         # cosh - u_n sinhc, without its cancellation on a long way straight up.
-        flat = u * (1 - self.origin)
+        flat = u * (1 - self._up)
         rising = (1 + dot(flat, flat) * sinhc**2) / (cosh + jnp.where(u[-1] > 0, u[-1], 0) * sinhc)
         height = x[-1] / jnp.where(u[-1] > 0, rising, cosh - u[-1] * sinhc)
-        return x * (1 - self.origin) + height * (sinhc * flat + self.origin)
+        return x * (1 - self._up) + height * (sinhc * flat + self._up)
 
     def ricci(self, x: Array, v: Array) -> Array:
         return (1 - self.dim) * v
 
-    def recenter(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
-        return self.origin, lambda y: x * (1 - self.origin) + x[-1] * y
+    def recenter(self, x: Array) -> tuple[Any, Callable[[Array], Array]]:
+        return self._up, lambda y: x * (1 - self._up) + x[-1] * y

@@ -1,5 +1,6 @@
 """The hypersurface sum_i d_i x_i^p = 1."""
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,8 +8,18 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.attributes import Setting
 from rbexp.geometry.fields import Count, Numbers, Outline
 from rbexp.geometry.manifold import Manifold
+
+
+def _checked_weights(name: str, value: Any) -> Any:
+    weights = arguments.real_array(name, value)
+    if weights.ndim != 1 or len(weights) < 2:
+        raise ValueError(f"{name} must be a vector of two or more numbers, not {value!r}")
+    if not arguments.is_traced(weights) and weights.min() <= 0:
+        raise ValueError(f"{name} must be positive, not {weights.tolist()}")
+    return weights
 
 
 class Hypersurface(Manifold):
@@ -19,15 +30,28 @@ class Hypersurface(Manifold):
     """
 
     price_factor = 1
+    weights = Setting(_checked_weights)
+    power = Setting(partial(arguments.whole_number, least=2))
 
     def __init__(self, weights: Numbers, power: Count) -> None:
-        self.weights = arguments.real_array("weights", weights)
-        self.power = arguments.whole_number("power", power, least=2)
-        if self.weights.ndim != 1 or len(self.weights) < 2:
-            raise ValueError(f"weights must be a vector of two or more numbers, not {weights!r}")
-        if not arguments.is_traced(self.weights) and self.weights.min() <= 0:
-            raise ValueError(f"weights must be positive, not {self.weights.tolist()}")
-        self.origin = np.eye(len(self.weights))[0] * self.weights[0] ** (-1 / self.power)
+        self.weights, self.power = weights, power
+        self.origin = self._on_first_axis()
+        self._is_built = True
+
+    def _on_first_axis(self) -> Any:
+        return np.eye(1, len(self.weights))[0] * self.weights[0] ** (-1 / self.power)
+
+    def _follow(self, name: str) -> None:
+        """Move the origin along its ray, or to the first axis if that misses the new surface."""
+        origin, level = self.origin, 0
+        if np.shape(origin) == self.weights.shape and not arguments.is_traced(
+            (origin, self.weights)
+        ):
+            level = self.weights @ np.asarray(origin) ** self.power
+        on_ray = level > 0
+        vars(self)["origin"] = (
+            np.asarray(origin) * level ** (-1 / self.power) if on_ray else self._on_first_axis()
+        )
 
     @classmethod
     def outline(cls, given: dict[str, Any]) -> Outline:
@@ -40,11 +64,31 @@ class Hypersurface(Manifold):
     def dim(self) -> int:
         return len(self.weights) - 1
 
+    @property
+    def _inverse_axes(self) -> Any:
+        """The factors that free the coordinates of units; their own powers could underflow."""
+        return self.weights ** (1 / self.power)
+
     def _level(self, x: Array) -> Array:
-        return jnp.matmul(self.weights, x**self.power)
+        return jnp.sum((x * self._inverse_axes) ** self.power)
 
     def constraint(self, x: Array) -> Array:
         return self._level(x) - 1
+
+    def constraint_error(self, x: Array) -> Array:
+        """The least share by which the coordinates must change, to first order."""
+        return jnp.abs(self.constraint(x)) / (self.power * self._level(jnp.abs(x)))
+
+    def ito_drift(self, x: Array) -> Array:
+        """-g (tr H - <g, H g> / |g|^2) / (2 |g|^2), for the gradient g and the Hessian H."""
+        if self.overrides("metric") or type(self).constraint is not Hypersurface.constraint:
+            return super().ito_drift(x)
+        scaled, factors = x * self._inverse_axes, self._inverse_axes
+        lower = scaled ** (self.power - 2)
+        slope, bend = factors * lower * scaled, (self.power - 1) * factors**2 * lower
+        inverse_square = 1 / jnp.sum(slope * slope)
+        mean_curvature = jnp.sum(bend * (1 - slope * slope * inverse_square)) * inverse_square
+        return slope * (-mean_curvature / 2)
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
         if self.power % 2:
@@ -55,4 +99,5 @@ class Hypersurface(Manifold):
     def tubular_differential(self, x: Array, w: Array) -> Array:
         if self.power % 2:
             return self.projection(x, w)
-        return w - x * jnp.matmul(self.weights * x ** (self.power - 1), w)
+        factors = self._inverse_axes
+        return w - x * jnp.sum((x * factors) ** (self.power - 1) * factors * w)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -10,10 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rbexp.geometry import equations
+from rbexp.geometry.arguments import namespace
+from rbexp.geometry.attributes import Derived, Guarded, Setting, is_built_in
 from rbexp.geometry.fields import Outline
 from rbexp.geometry.functions import returns
-from rbexp.geometry.iteration import repeat
+from rbexp.geometry.points import checked_points
 from rbexp.geometry.small import dot, inverse_cholesky, solve_positive
+
+# A sum over a larger basis goes in parts, as the whole would take the square of its size in memory.
+_BASIS_AT_ONCE = 512
+# A Jacobian with more entries is not formed if a closed form can do without it.
+_LARGE_JACOBIAN = 10**6
 
 
 def derivative(function: Callable[[Array], Any], x: Array, v: Array) -> Any:
@@ -27,11 +34,26 @@ def second_derivative(function: Callable[[Array], Any], x: Array, u: Array, v: A
 
 
 def sum_over_basis(term: Callable[[Array], Array], size: int) -> Array:
-    """The sum of `term(e)` over the standard basis of R^size."""
-    return jax.vmap(term)(jnp.eye(size)).sum(0)
+    """The sum of `term(e)` over the standard basis of R^size; `term(0)` must be zero."""
+    if size <= _BASIS_AT_ONCE:
+        return jax.vmap(term)(jnp.eye(size)).sum(0)
+
+    def part(first: Array) -> Array:
+        return jax.vmap(term)(jax.nn.one_hot(first + jnp.arange(_BASIS_AT_ONCE), size)).sum(0)
+
+    return lax.map(part, jnp.arange(0, size, _BASIS_AT_ONCE)).sum(0)
 
 
-class Manifold:
+class _Origin(Setting[Any]):
+    """The default start. A subclass may be half built, so its own is checked when paths start."""
+
+    def __set__(self, manifold: Any, value: Any) -> None:
+        if manifold._is_built and is_built_in(manifold):
+            value = checked_points(manifold, "origin", value)
+        vars(manifold)["origin"] = value
+
+
+class Manifold(Guarded):
     """A Riemannian manifold inside a space of vectors or matrices.
 
     A subclass sets `origin`, a point, and defines `constraint` and `metric` as far as it has them.
@@ -39,7 +61,7 @@ class Manifold:
     it with `check_manifold`. Methods take one point and are written in `jax.numpy`.
     """
 
-    origin: Any
+    origin = _Origin()
 
     #: Whether `noise` commutes with the isometries of `recenter`.
     equivariant_noise = True
@@ -47,6 +69,10 @@ class Manifold:
     needs_polish = False
     #: The time of a step, relative to closed forms. Automatic differentiation is the slow default.
     price_factor: float = 5
+    #: Whether `constraint` is a relative distance as it stands, and not in units of its own.
+    _relative_constraint = False
+    #: The unit of each coordinate of a flattened point, where they differ widely.
+    _units: Any = 1.0
 
     @classmethod
     def outline(cls, given: dict[str, Any]) -> Outline:
@@ -64,7 +90,7 @@ class Manifold:
         """The shape of a point."""
         return np.shape(self.origin)
 
-    @cached_property
+    @Derived
     def dim(self) -> int:
         """The dimension: the rank of the projection."""
         if self.overrides("projection"):
@@ -73,7 +99,7 @@ class Manifold:
                 return round(float(jnp.trace(self.matrix_of(self.projection, origin))))
         return math.prod(self.shape) - self._n_constraints
 
-    @cached_property
+    @Derived
     def noise_dim(self) -> int:
         """The number of scalar Brownian motions that `noise` takes."""
         return math.prod(self.shape)
@@ -86,7 +112,7 @@ class Manifold:
 
     def overrides(self, method: str) -> bool:
         """Whether this manifold brings its own version of a method."""
-        return getattr(type(self), method) is not getattr(Manifold, method)
+        return method in vars(self) or getattr(type(self), method) is not getattr(Manifold, method)
 
     def check_complete(self) -> None:
         """Raise unless a subclass has defined enough for paths to stay on it."""
@@ -114,15 +140,15 @@ class Manifold:
     # What follows from it.
 
     def constraint_error(self, x: Array) -> Array:
-        """How far `x` is from the manifold, relative to its size if that is above 1."""
-        if not self._n_constraints:
-            return jnp.abs(self.tubular_retraction(x, x) - x).max()
-        residual = jnp.abs(self._residual(x))
-        if not self.overrides("projection"):
-            # The user's equations have any scale; their gradients turn them into distances.
-            slopes = jnp.sqrt((self.jacobian(x) ** 2).sum(1) * jnp.maximum(dot(x, x), 1))
-            residual = residual / jnp.where(slopes > 0, slopes, 1)
-        return residual.max()
+        """How far `x` is from the manifold, relative to its size or the radius of curvature."""
+        count, origin = self._n_constraints, namespace(self.origin).ravel(self.origin)
+        if count and self._relative_constraint:
+            return jnp.abs(self._residual(x)).max()
+        x = jnp.asarray(x, float)
+        if count and (count * x.size < _LARGE_JACOBIAN or not self.overrides("tubular_retraction")):
+            return equations.relative_distance(self._flat_residual, x.ravel(), origin, self._units)
+        gap = jnp.abs(self.tubular_retraction(x, x) - x).max()
+        return gap / jnp.where(gap > 0, jnp.maximum(jnp.abs(x).max(), abs(origin).max()), 1)
 
     def inverse_metric(self, x: Array, w: Array) -> Array:
         """g(x)^-1 w."""
@@ -157,7 +183,7 @@ class Manifold:
             + derivative(lambda y: self.metric(y, u), x, v)
             - jax.grad(self.inner_product)(jnp.asarray(x, float), u, v)
         )
-        return normal + self.projection(x, self.inverse_metric(x, koszul)) / 2
+        return normal + self._raise_tangent(x, koszul) / 2
 
     def noise(self, x: Array, dw: Array) -> Array:
         """sigma(x) dw, where sigma sigma^T = P g^-1 and `dw` has `noise_dim` entries."""
@@ -192,24 +218,15 @@ class Manifold:
         """
         if not self._n_constraints:
             return q
-        q = jnp.asarray(q, float)
-        tolerance = jnp.finfo(q.dtype).eps ** 1.2 * lax.stop_gradient(dot(q, q) + 1e-6)
-
-        def newton(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            y = state[0]
-            move = self._normal(y, self._residual(y), lambda _, w: w)
-            return y - move, lax.stop_gradient(dot(move, move) / tolerance)
-
-        y, error = repeat(newton, (q, jnp.full((), 2, q.dtype)), lambda state: state[1] > 1, 20)
-        # `near` bounds the distance to the manifold: a far longer way is a jump to another sheet.
-        jumped = dot(y - q, y - q) > 4 * dot(near - q, near - q) + 1e-6 * (1 + dot(q, q))
-        return y * jnp.where((error > 1) | jumped, jnp.nan, 1)
+        q, near = jnp.asarray(q, float).ravel(), jnp.asarray(near, float).ravel()
+        return equations.newton(self._flat_residual, q, self._units, near).reshape(self.shape)
 
     def tubular_differential(self, x: Array, w: Array) -> Array:
         """The derivative of `tubular_retraction` at `x`: a projection to the tangent space."""
         if self.overrides("tubular_retraction") or not self._n_constraints:
             return derivative(lambda q: self.tubular_retraction(q, x), x, w)
-        return w - self._normal(x, self.jacobian(x) @ jnp.ravel(w), lambda _, w: w)
+        residual = self.jacobian(x) @ jnp.ravel(w)
+        return w - self._normal(x, residual, lambda _, w: w.ravel() * self._units**2)
 
     def retraction(self, x: Array, v: Array) -> Array:
         """The second-order retraction pi(x + v - pi'(x) Gamma(v, v) / 2); pi is the tubular one."""
@@ -220,7 +237,7 @@ class Manifold:
         """The Riemannian gradient of a scalar function, P g^-1 f'."""
         x = jnp.asarray(x, float)
         slope = jax.grad(lambda y: jnp.asarray(function(y), float))(x)
-        return self.projection(x, self.inverse_metric(x, slope))
+        return self._raise_tangent(x, slope)
 
     def laplacian(self, function: Callable[[Array], Array], x: Array) -> Array:
         """The Laplace-Beltrami operator of a scalar function, 2 f' drift + trace(P g^-1 f'')."""
@@ -246,7 +263,7 @@ class Manifold:
         """
         raise NotImplementedError(f"{self!r} has no closed-form Brownian move")
 
-    def recenter(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+    def recenter(self, x: Array) -> tuple[Any, Callable[[Array], Array]]:
         """A point at which steps are cheap, and an isometry that takes it to `x`."""
         return x, lambda y: y
 
@@ -259,6 +276,38 @@ class Manifold:
 
     def _residual(self, x: Array) -> Array:
         return jnp.ravel(jnp.asarray(self.constraint(x)))
+
+    def _flat_residual(self, x: Array) -> Array:
+        return self._residual(x.reshape(self.shape))
+
+    def _raise_tangent(self, x: Array, w: Array) -> Array:
+        """P g^-1 w."""
+        return self.projection(x, self.inverse_metric(x, w))
+
+    def _nearest(self, x: Array) -> Array:
+        """The point of the manifold nearest to `x`, up to the square of their distance."""
+        is_closed_form = self.overrides("projection") and self.overrides("tubular_retraction")
+        if is_closed_form or not self._n_constraints:
+            return self.tubular_retraction(x, x)
+        return equations.newton(self._flat_residual, x.ravel(), self._units).reshape(self.shape)
+
+    def _conditioning(self, points: np.ndarray) -> np.ndarray | None:
+        """For matrices that must be regular, how far each is from singular: 0 to 1, no units."""
+        return None
+
+    def _natural_factor(self, x: Array, v: Array, reach: Any = 0.0) -> Array:
+        """The factor that makes the tangent `v` as long as the radius of curvature along it.
+
+        It makes `v` no longer than `x`, or than `reach` if that is more. With no length at all to
+        go by, `v` gets the length 1.
+        """
+        length, bend, size = (
+            jnp.sqrt(jnp.abs(self.inner_product(x, w, w)))
+            for w in (v, self.christoffel(x, v, v), x)
+        )
+        size = jnp.fmax(size, reach)
+        factor = jnp.fmin(length / bend, jnp.where(size > 0, size / length, jnp.inf))
+        return jnp.where(factor < jnp.inf, factor, 1 / length)
 
     def jacobian(self, x: Array) -> Array:
         """The matrix C'(x), with a row for each equation of the constraint."""
@@ -280,6 +329,7 @@ class Homogeneous(Manifold):
     """A manifold with closed-form geodesics and Ricci curvature, alike at every point."""
 
     price_factor = 1
+    _relative_constraint = True
 
     def ricci(self, x: Array, v: Array) -> Array:
         """The Ricci curvature as an operator on the tangent space."""

@@ -119,10 +119,13 @@ def polar(a: Array) -> Array:
     return q * jnp.where(error > tolerance, jnp.nan, 1)
 
 
-def expm(a: Array) -> Array:
-    """The exponential, by a Taylor polynomial of degree 16 and squaring; NaN past norm 50,000."""
+def expm(a: Array, size: Array | None = None) -> Array:
+    """The exponential, by a Taylor polynomial of degree 16 and squaring; NaN past norm 50,000.
+
+    `size` is the squared norm that counts, where that is not of all entries as they stand.
+    """
     limit = 16
-    size = lax.stop_gradient(dot(a, a))
+    size = lax.stop_gradient(dot(a, a) if size is None else size)
     too_large = [size > (0.8 * 2**k) ** 2 for k in range(limit + 1)]
     squarings: Any = sum(flag.astype(size.dtype) for flag in too_large[:-1])
     scale = math.prod(jnp.where(flag, 0.5, 1) for flag in too_large[:-1])

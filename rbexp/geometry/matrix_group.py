@@ -4,20 +4,55 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rbexp.geometry import arguments, lie_algebra
+from rbexp.geometry import arguments, bases
+from rbexp.geometry.attributes import Setting, read_only
 from rbexp.geometry.fields import GroupMetric, Numbers, Outline
 from rbexp.geometry.iteration import repeat
+from rbexp.geometry.lie_algebra import LieAlgebra, checked_gram
+from rbexp.geometry.linear_maps import linear_map
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.matrix_functions import expm
-from rbexp.geometry.small import det, dot, inverse, is_identity, linear_map
+from rbexp.geometry.memory import check_memory
+from rbexp.geometry.signs import has_positive_determinant
+from rbexp.geometry.small import dot, inverse, is_identity
 
 
-def _on_matrices(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return lambda a: function(a.ravel()).reshape(a.shape)
+class _Gram(Setting[Any]):
+    """The Gram matrix of the basis. A group keeps only the diagonal where that is all there is."""
+
+    def __get__(self, group: Any, kind: Any = None) -> Any:
+        if group is None:
+            return self
+        gram = group._gram
+        if gram.ndim == 1:
+            check_memory(8 * len(gram) ** 2, "do without `gram`, or lower n")
+            gram = arguments.namespace(gram).diag(gram)
+        return read_only(gram)
+
+    def __set__(self, group: Any, value: Any) -> None:
+        # What a subclass sets before the constructor runs, the constructor replaces.
+        if group._is_built:
+            group._set_up(value)
+        else:
+            group._gram = arguments.real_array("metric", value)
+
+
+class _Basis(Setting[np.ndarray]):
+    """The basis of the Lie algebra, as an array (d, N, N)."""
+
+    def __get__(self, group: Any, kind: Any = None) -> Any:
+        return self if group is None else read_only(group._dense_basis())
+
+    def __set__(self, group: Any, value: Any) -> None:
+        if not group._is_built:
+            group._basis = value
+        elif not np.array_equal(value, group.basis):
+            raise AttributeError(f"cannot set `basis` of {group!r}: build a new MatrixGroup")
 
 
 class MatrixGroup(Manifold):
@@ -28,30 +63,37 @@ class MatrixGroup(Manifold):
     """
 
     price_factor = 1
+    basis, gram = _Basis(), _Gram()
+    _kept_as = {"metric": "gram"}
+    _relative_constraint = True
 
     def __init__(self, basis: Numbers, metric: GroupMetric = None) -> None:
-        self._set_up(lie_algebra.checked_basis(basis), metric)
+        self._basis = bases.checked_basis(basis)
+        self.origin = np.eye(self._basis.shape[1])
+        self._set_up(metric)
 
-    def _set_up(self, basis: np.ndarray, metric: Any) -> None:
-        self.basis = basis
-        self.origin = np.eye(basis.shape[1])
-        flat = basis.reshape(self.dim, -1)
-        self.gram = flat @ flat.T if metric is None else lie_algebra.checked_gram(metric, self.dim)
-        xp = arguments.namespace(self.gram)
-        dual = np.linalg.solve(flat @ flat.T, flat)
-        factor = xp.linalg.cholesky(self.gram)
-        # The rows of `frame` are an orthonormal basis A_i; `coframe` gives coordinates in it.
-        self._frame, self._coframe = xp.linalg.solve(factor, flat), factor.T @ dual
-        self._from_frame = linear_map(self._frame.T)
-        # The trace-orthogonal projection to the Lie algebra; the metric there, and its inverse.
-        self._to_algebra = _on_matrices(linear_map(flat.T, dual))
-        self._inertia = _on_matrices(linear_map(self._coframe.T, self._coframe))
-        self._inverse_inertia = _on_matrices(linear_map(self._frame.T, self._frame))
+    def _set_up(self, metric: Any) -> None:
+        gram = self._default_gram() if metric is None else checked_gram(metric, self.dim)
+        self._algebra, self._gram, self._is_built = self._algebra_with(gram), gram, True
 
-        frame, dual = self._frame.reshape(basis.shape), dual.reshape(basis.shape)
-        modular = (dual @ basis.mT - basis.mT @ dual).sum(0).ravel()
-        self._stratonovich = -((self._frame @ modular) @ self._frame).reshape(self.shape) / 2
-        self._ito = self._stratonovich + (frame @ frame).sum(0) / 2
+    def _dense_basis(self) -> np.ndarray:
+        return self._basis
+
+    def _default_gram(self) -> np.ndarray:
+        flat = self._basis.reshape(self.dim, -1)
+        return flat @ flat.T
+
+    def _algebra_with(self, gram: Any) -> LieAlgebra:
+        units = bases.entry_units(self._basis)
+        dual = bases.dual_basis(self._basis, units)
+        return LieAlgebra(self._basis.reshape(dual.shape), dual, gram, units)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_algebra"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._algebra = self._algebra_with(self._gram)
 
     @classmethod
     def outline(cls, given: dict[str, Any]) -> Outline:
@@ -62,15 +104,26 @@ class MatrixGroup(Manifold):
 
     @property
     def dim(self) -> int:
-        return len(self.basis)
+        return len(self._basis)
 
     @property
     def noise_dim(self) -> int:
         return self.dim
 
+    @property
+    def _identity(self) -> np.ndarray:
+        return np.eye(self.shape[0])
+
     def inverse(self, x: Array) -> Array:
         """x^-1."""
-        return inverse(x)
+        return self._invert(x)
+
+    def _invert(self, a: Array) -> Array:
+        balance = self._algebra.balance
+        return inverse(a * balance) * (1 / balance) if (balance != 1).any() else inverse(a)
+
+    def _expm(self, a: Array) -> Array:
+        return expm(a, self._algebra.size(a))
 
     def _multiply(self, x: Array, a: Array) -> Array:
         return a if is_identity(x) else x @ a
@@ -79,70 +132,112 @@ class MatrixGroup(Manifold):
         return v if is_identity(x) else self.inverse(x) @ v
 
     def constraint(self, x: Array) -> Array:
-        """Conditions that every element meets; see `lie_algebra.residuals`."""
-        return lie_algebra.residuals(self.basis, x)
+        """Conditions that every element meets; see `bases.residuals`."""
+        balance = self._algebra.balance
+        return bases.residuals(self._basis * balance, x * balance)
 
     def contains(self, x: Array) -> Array:
-        return det(x) > 0
+        return has_positive_determinant(x * self._algebra.balance)
+
+    def _conditioning(self, points: np.ndarray) -> np.ndarray | None:
+        scaled = points * (self._algebra.balance * self._algebra.blocks)
+        for axis in (-1, -2):
+            largest = np.abs(scaled).max(axis, keepdims=True)
+            scaled = scaled / np.where(largest > 0, largest, 1)
+        values = np.linalg.svd(scaled, compute_uv=False)
+        return values[:, -1] / np.maximum(values[:, 0], 1)
+
+    def _nearest(self, x: Array) -> Array:
+        """Gauss-Newton steps on `constraint`, along the directions that are normal to the group."""
+        units = np.sqrt(self._algebra.normal_weights.max() / self._algebra.normal_weights)
+        units = units / units[0, 0]
+
+        def along(y: Array, a: Array) -> Array:
+            a = a.reshape(self.shape) * units
+            return y - y @ (a - self._algebra.project(a))
+
+        def improve(_: Any, y: Array) -> Array:
+            slopes = jax.jacfwd(lambda a: self.constraint(along(y, a)))(jnp.zeros(y.size))
+            # Directions that the conditions see only through the error of `y` are left alone.
+            return along(y, -jnp.linalg.lstsq(slopes, self.constraint(y), rcond=1e-7)[0])
+
+        y = lax.fori_loop(0, 4, improve, x)
+        return y * jnp.where(self.constraint_error(y) < 1e-9, 1, jnp.nan)
 
     def metric(self, x: Array, v: Array) -> Array:
-        """x^-T I(x^-1 v), with the inertia I extended by the identity off the Lie algebra."""
-        a = self._divide(x, v)
-        momentum = self._inertia(a) + a - self._to_algebra(a)
+        """x^-T I(x^-1 v), with the inertia I extended off the Lie algebra.
+
+        The extension is the identity, or a multiple of it if the metric is in far other units.
+        """
+        a, algebra = self._divide(x, v), self._algebra
+        momentum = algebra.inertia(a) + algebra.normal_weights * (a - algebra.project(a))
         return momentum if is_identity(x) else self.inverse(x).T @ momentum
 
     def inverse_metric(self, x: Array, w: Array) -> Array:
-        a = x.T @ w
-        return x @ (self._inverse_inertia(a) + a - self._to_algebra(a))
+        a, algebra = x.T @ w, self._algebra
+        normal = a * (1 / algebra.normal_weights)
+        return x @ (algebra.inverse_inertia(a) + (normal - algebra.project(normal)))
+
+    def _raise_tangent(self, x: Array, w: Array) -> Array:
+        if type(self).inverse_metric is not MatrixGroup.inverse_metric:
+            return super()._raise_tangent(x, w)
+        return x @ self._algebra.inverse_inertia(x.T @ w)
 
     def projection(self, x: Array, w: Array) -> Array:
-        return self._multiply(x, self._to_algebra(self._divide(x, w)))
+        return self._multiply(x, self._algebra.project(self._divide(x, w)))
 
     def christoffel(self, x: Array, u: Array, v: Array) -> Array:
         """x (I^-1([I a, b^T] + [I b, a^T]) - a b - b a) / 2, where u = x a and v = x b."""
 
         def half(a: Array, b: Array) -> Array:
-            momentum = self._inertia(a)
-            return self._inverse_inertia(momentum @ b.T - b.T @ momentum) - a @ b
+            momentum = self._algebra.inertia(a)
+            return self._algebra.inverse_inertia(momentum @ b.T - b.T @ momentum) - a @ b
 
         a, b = self._divide(x, u), self._divide(x, v)
         return self._multiply(x, half(a, a) if u is v else (half(a, b) + half(b, a)) / 2)
 
     def noise(self, x: Array, dw: Array) -> Array:
         """x sum_i dw_i A_i, for an orthonormal basis A_i of the Lie algebra."""
-        return self._multiply(x, self._from_frame(dw).reshape(self.shape))
+        return self._multiply(x, self._algebra.from_frame(dw).reshape(self.shape))
 
     def ito_drift(self, x: Array) -> Array:
         """x (A_0 + sum_i A_i^2 / 2)."""
-        return self._multiply(x, self._ito)
+        return self._multiply(x, self._algebra.ito)
 
     def stratonovich_drift(self, x: Array) -> Array:
         """x A_0; zero on a unimodular group."""
-        return self._multiply(x, self._stratonovich)
+        return self._multiply(x, self._algebra.stratonovich)
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
         """The element y, found from `near`, for which y^-1 q - I is normal to the Lie algebra."""
-        q = jnp.asarray(q, float)
+        q, algebra, identity = jnp.asarray(q, float), self._algebra, self._identity
+        start = jnp.asarray(self._divide(near, q))
         tolerance = jnp.finfo(q.dtype).eps ** 1.6
+        # Entries far above 1, such as long translations, bring their own rounding.
+        reach = lax.stop_gradient(tolerance * jnp.maximum(dot(start, start) / 100, 1))
+        # Translations may be too small for any test to see. Each round settles one more level.
+        levels = len(np.unique(algebra.blocks, axis=0))
 
         def improve(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            move = self._to_algebra(state[0] - self.origin)
-            return expm(-move) @ state[0], lax.stop_gradient(dot(move, move))
+            rest, rounds = state
+            move = algebra.project(rest - identity)
+            busy = (algebra.size(move) > tolerance) | (dot(move, move) > reach)
+            return self._expm(-move) @ rest, jnp.maximum(rounds - 1, busy.astype(q.dtype))
 
-        start = (jnp.asarray(self._divide(near, q)), jnp.ones((), q.dtype))
-        rest, error = repeat(improve, start, lambda state: state[1] > tolerance, 60)
-        return q @ inverse(rest) * jnp.where(error > tolerance, jnp.nan, 1)
+        state = (start, jnp.full((), levels, q.dtype))
+        rest, rounds = repeat(improve, state, lambda state: state[1] > 0, max(60, 2 * levels))
+        return q @ self._invert(rest) * jnp.where(rounds > 0, jnp.nan, 1)
 
     def tubular_differential(self, x: Array, w: Array) -> Array:
         return self.projection(x, w)
 
     def group_exp(self, x: Array, v: Array) -> Array:
         """x exp(x^-1 v): a retraction, of second order only under a bi-invariant metric."""
-        return self._multiply(x, expm(self._to_algebra(self._divide(x, v))))
+        return self._multiply(x, self._expm(self._algebra.project(self._divide(x, v))))
 
     def cayley(self, x: Array, v: Array) -> Array:
         """x (I - a/2)^-1 (I + a/2) with a = x^-1 v, brought back to the group if need be."""
-        turn = 2 * inverse(self.origin - self._divide(x, v) / 2) - self.origin
+        turn = 2 * self._invert(self._identity - self._divide(x, v) / 2) - self._identity
         return self.tubular_retraction(self._multiply(x, turn), x)
 
     def group_acceleration(self, x: Array, v: Array) -> Array:
@@ -151,9 +246,10 @@ class MatrixGroup(Manifold):
 
     def brownian_move(self, x: Array, dw: Array, time: Array) -> Array:
         """x exp(Z) for a Gaussian Z with the mean and covariance of log X_time, up to O(time^3)."""
-        mean, stretch = lie_algebra.log_moments(self._frame, self._coframe, self._stratonovich)
-        noise = self._from_frame(dw + time * linear_map(stretch)(dw)).reshape(self.shape)
-        return self._multiply(x, expm(noise + time * (self._stratonovich + time * mean)))
+        algebra = self._algebra
+        mean, stretch = algebra.log_moments()
+        noise = algebra.from_frame(dw + time * linear_map(stretch)(dw)).reshape(self.shape)
+        return self._multiply(x, self._expm(noise + time * (algebra.stratonovich + time * mean)))
 
-    def recenter(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
-        return self.origin, lambda y: x @ y
+    def recenter(self, x: Array) -> tuple[Any, Callable[[Array], Array]]:
+        return self._identity, lambda y: x @ y

@@ -1,7 +1,9 @@
-"""The check that the user's points lie on a manifold."""
+"""The check that the user's points lie on a manifold, or so near that they can be moved there."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -9,81 +11,159 @@ import numpy as np
 
 from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
-from rbexp.geometry.compilation import run_once
+from rbexp.geometry.compilation import run_each
 from rbexp.geometry.iteration import without_closure
-from rbexp.geometry.manifold import Manifold
 
-# Loose enough for a point that was worked out in float32.
-TOLERANCE = 1e-6
+if TYPE_CHECKING:
+    from rbexp.geometry.manifold import Manifold
+
+# Constraint errors of a point that was worked out in float64, in float32, or rounded to 4 decimals.
+_EXACT, _FLOAT32, ROUNDED = 1e-14, 1e-6, 1e-3
+# The most numbers that the matrices of one batch of points may take.
+_BATCH = 2**24
+
+Label = Callable[[Any], str]
 
 
 def checked_points(manifold: Manifold, name: str, x: Any, count: int | None = None) -> Any:
-    """`x` as one point, or as `count` of them, with rounding errors retracted away."""
+    """`x` as one point, or as `count` of them, with rounding errors removed.
+
+    A warning says how far points moved, if that is more than the rounding of float32.
+    """
+    is_single = getattr(x, "dtype", None) == np.float32
     x = arguments.real_array(name, x)
     shapes = [manifold.shape] if count is None else [manifold.shape, (count, *manifold.shape)]
     if x.shape not in shapes:
         raise ValueError(f"{name} must have shape {' or '.join(map(str, shapes))}, not {x.shape}")
-    # The manifold's own parameters may be traced, or the call may stand under `jit`.
-    if arguments.is_traced((x, _trial(manifold))):
+    if arguments.is_traced(x) or has_traced_parameters(manifold):
         return x
     points = x.reshape(-1, *manifold.shape)
 
     def label(index: Any) -> str:
         return name if x.shape == manifold.shape else f"{name}[{index}]"
 
-    with precision():
-        errors, inside = jax.device_get(
-            run_once(jax.vmap(lambda y: (manifold.constraint_error(y), manifold.contains(y))))(
-                points
-            )
+    _check_conditioning(manifold, points, label, is_single)
+    with precision(), jax.core.eval_context():
+        errors = _checked_errors(manifold, points, label)
+        moved, is_notable = _moved(manifold, points, errors, label)
+    if is_notable:
+        arguments.warn(
+            f"{name} was moved to the nearest point of {manifold!r}, by up to "
+            f"{np.abs(moved - points).max():.2g} in an entry"
         )
-        if not inside.all():
-            raise ValueError(
-                f"{label(inside.argmin())} is outside {manifold!r}: a determinant, an eigenvalue "
-                "or a height that must be positive is not"
-            )
-        if not (errors <= TOLERANCE).all():
-            raise ValueError(
-                f"{label(errors.argmax())} is off the manifold {manifold!r}: the constraint error "
-                f"is {errors.max():.3g}, and at most {TOLERANCE:g} is allowed"
-            )
-        if not manifold.overrides("projection") and not manifold.overrides("inverse_metric"):
-            _check_regular(manifold, points, label)
-        if errors.max() <= 1e-14:
-            return x
-        retracted = run_once(jax.vmap(lambda y: manifold.tubular_retraction(y, y)))(points)
-    keep = (errors <= 1e-14).reshape(-1, *[1] * len(manifold.shape))
-    return np.where(keep, points, retracted).reshape(x.shape)
+    return moved.reshape(x.shape)
 
 
-def _trial(manifold: Manifold) -> Any:
-    """Values that are traced if anything that the manifold's checks compute would be."""
+def has_traced_parameters(manifold: Manifold) -> bool:
+    """Whether `manifold` was built from values that `jit`, `vmap` or `grad` is tracing."""
 
     def look(x: Any) -> Any:
         return manifold.constraint(x), manifold.metric(x, x)
 
-    found = without_closure(look, jax.ShapeDtypeStruct(manifold.shape, jnp.result_type(float)))[1]
-    return found, jnp.zeros(()) + 0
+    point = jax.ShapeDtypeStruct(manifold.shape, jnp.result_type(float))
+    return arguments.is_traced(manifold.origin) or bool(without_closure(look, point)[1])
 
 
-def _check_regular(manifold: Manifold, points: np.ndarray, label: Callable[[int], str]) -> None:
-    """Raise unless the constraint has full rank, and the metric is one, at every point."""
-    has_metric = manifold.overrides("metric")
+def _check_conditioning(
+    manifold: Manifold, points: np.ndarray, label: Label, is_single: bool
+) -> None:
+    """Raise for a matrix whose smallest eigenvalue or singular value is its entries' rounding."""
+    ratios = manifold._conditioning(points)
+    if ratios is None:
+        return
+    # A matrix in float64 was computed in it, with several roundings in each entry.
+    rounding = np.finfo(np.float32).eps / 2 if is_single else 4 * np.finfo(float).eps
+    if ratios.min() <= points.shape[-1] ** 0.5 * rounding:
+        raise ValueError(
+            f"{label(ratios.argmin())} is singular to the precision of "
+            f"{'float32' if is_single else 'float64'}, so it is not in {manifold!r}: with its rows "
+            f"and columns scaled alike, its smallest singular value is {ratios.min():.2g} of the "
+            "largest. Drop the redundant rows and columns, or add to the diagonal"
+        )
 
-    def matrices(x: Any) -> Any:
-        return manifold.jacobian(x), manifold.matrix_of(manifold.metric, x) if has_metric else 0
 
-    jacobians, metrics = jax.device_get(run_once(jax.vmap(matrices))(points))
-    count = jacobians.shape[1]
-    if count:
-        ranks = np.linalg.matrix_rank(np.nan_to_num(jacobians, posinf=0, neginf=0), rtol=1e-7)
-        if ranks.min() < count:
+def _checked_errors(manifold: Manifold, points: np.ndarray, label: Label) -> np.ndarray:
+    """The constraint errors; raises unless each point is inside, near, and regular."""
+    is_derived = not manifold.overrides("projection") and not manifold.overrides("inverse_metric")
+    has_metric = is_derived and manifold.overrides("metric")
+    count, size = manifold._n_constraints if is_derived else 0, points[0].size
+    stretch = np.random.default_rng(0).uniform(0.5, 1, manifold.shape)
+
+    @run_each
+    def survey(x: Any) -> Any:
+        slopes = jax.jvp(manifold.jacobian, (x,), (stretch * x,)) if count else ()
+        metric = manifold.matrix_of(manifold.metric, x) if has_metric else ()
+        return manifold.constraint_error(x), manifold.contains(x), slopes, metric
+
+    found, batch = [], max(_BATCH // (size * (1 + 2 * count + size * has_metric)), 1)
+    for first in range(0, len(points), batch):
+        errors, inside, slopes, metrics = jax.device_get(survey(points[first : first + batch]))
+
+        def name(index: Any, first: int = first) -> str:
+            return label(first + index)
+
+        if not inside.all():
             raise ValueError(
-                f"constraint has rank {ranks.min()} at {label(ranks.argmin())}, but {count} "
-                "equations; give each independent equation once (of a symmetric matrix, the upper "
-                "triangle), and start at a point where it is smooth and regular"
+                f"{name(inside.argmin())} is outside {manifold!r}: a determinant, an eigenvalue "
+                "or a height that must be positive is not"
             )
-    if has_metric:
-        for index, metric in enumerate(metrics):
-            where = f"metric at {label(index)}"
-            arguments.positive_definite(where, arguments.real_array(where, metric))
+        if count:
+            _check_rank(slopes[0] * manifold._units, slopes[1] * manifold._units, errors, name)
+        if not (errors <= ROUNDED).all():
+            raise ValueError(
+                f"{name(errors.argmax())} is off the manifold {manifold!r}: the constraint error "
+                f"is {errors.max():.3g}. Only a point within {ROUNDED:g}, as rounding to four "
+                "digits leaves it, is moved to the nearest point"
+            )
+        if has_metric and not arguments.is_positive_definite(metrics):
+            for index, metric in enumerate(metrics):
+                where = f"metric at {name(index)}"
+                arguments.positive_definite(where, arguments.real_array(where, metric))
+        found.append(errors)
+    return np.concatenate(found)
+
+
+def _check_rank(jacobians: Any, changes: Any, errors: np.ndarray, label: Label) -> None:
+    """Raise unless the gradients are independent; `changes` are theirs as the point stretches."""
+    rows = np.nan_to_num(jacobians, posinf=0, neginf=0)
+    lengths = np.abs(rows).max(-1, keepdims=True)
+    # Equations have any scale. A gradient is zero if the rounding of the point can make it so.
+    is_real = lengths > 1e-13 * np.abs(np.nan_to_num(changes)).max(-1, keepdims=True)
+    ranks = np.linalg.matrix_rank(rows / np.where(is_real, lengths, np.inf), rtol=1e-7)
+    count = rows.shape[1]
+    ranks[errors > ROUNDED] = count  # A point that is far off is refused for that.
+    if ranks.min() < count:
+        raise ValueError(
+            f"constraint has rank {ranks.min()} at {label(ranks.argmin())}, but {count} "
+            "equations; give each independent equation once (of a symmetric matrix, the upper "
+            "triangle), and start at a point where it is smooth and regular"
+        )
+
+
+def _moved(
+    manifold: Manifold, points: np.ndarray, errors: np.ndarray, label: Label
+) -> tuple[np.ndarray, bool]:
+    """The points on the manifold, and whether any was further off than float32 explains."""
+    moved, rough = points.copy(), errors > _FLOAT32
+
+    def largest(a: np.ndarray) -> np.ndarray:
+        return np.abs(a).reshape(len(a), -1).max(1)
+
+    if (fine := (errors > _EXACT) & ~rough).any():
+        moved[fine] = run_each(lambda x: manifold.tubular_retraction(x, x))(points[fine])
+        # A retraction may fail, or go a long way, as rescaling does for an ill-conditioned SL.
+        reach = ROUNDED * largest(points) if manifold._relative_constraint else np.inf
+        rough |= ~(largest(moved - points) <= reach)
+    if rough.any():
+
+        def nearest(x: Any) -> Any:
+            y = manifold._nearest(x)
+            return jnp.where(manifold.contains(y), y, jnp.nan)
+
+        moved[rough] = run_each(nearest)(points[rough])
+    if not (found := np.isfinite(largest(moved))).all():
+        raise ValueError(
+            f"{label(found.argmin())} is off the manifold {manifold!r}, and no nearest point "
+            "was found; give it with more digits"
+        )
+    return moved, bool(rough.any())

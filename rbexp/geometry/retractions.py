@@ -7,12 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rbexp.geometry import arguments, functions
+from rbexp.engine.precision import precision
+from rbexp.geometry import functions
+from rbexp.geometry.compilation import run_once
+from rbexp.geometry.iteration import without_closure
 from rbexp.geometry.manifold import Manifold, derivative
+from rbexp.geometry.points import has_traced_parameters
 
 Retraction = Callable[[Array, Array], Array]
 
 NAMES = ("projection", "second_order", "geodesic", "exponential", "cayley")
+# Loose enough for constants in float32; a retraction that leaves the manifold is off by 5e-5.
+_TOLERANCE = 1e-6
 
 
 def named(manifold: Manifold, name: str) -> Retraction:
@@ -38,22 +44,27 @@ def check_tangent_retraction(manifold: Manifold, retraction: Retraction) -> None
     """Raise unless R(origin, v) starts at the origin with velocity v and stays on the manifold."""
     functions.returns("retraction", retraction, manifold.shape, manifold.shape, manifold.shape)
 
-    @jax.jit
-    def errors(x: Array, w: Array) -> Array:
-        v = manifold.projection(x, w)
-        v = 0.01 * v / jnp.sqrt(manifold.inner_product(x, v, v))
-        velocity = derivative(lambda u: retraction(x, u), 0 * v, v)
-        start = jnp.abs(retraction(x, 0 * v) - x).max()
-        speed = jnp.abs(velocity - v).max() / jnp.abs(v).max()
+    point = jax.ShapeDtypeStruct(manifold.shape, jnp.result_type(float))
+    if has_traced_parameters(manifold) or without_closure(lambda x: retraction(x, x), point)[1]:
+        return
+
+    def errors(x: Array, dw: Array) -> Array:
+        def length(w: Array) -> Array:
+            return jnp.sqrt(jnp.abs(manifold.inner_product(x, w, w)))
+
+        unit = manifold.noise(x, dw)
+        unit = unit * manifold._natural_factor(x, unit)
+        v = 0.01 * unit
+        start = length(retraction(x, 0 * v) - x) / jnp.maximum(length(x), length(unit))
+        speed = length(derivative(lambda u: retraction(x, u), 0 * v, v) - v) / length(v)
         return jnp.stack([start, speed, manifold.constraint_error(retraction(x, v))])
 
-    direction = np.random.default_rng(0).normal(size=manifold.shape)
-    found = errors(jnp.asarray(manifold.origin, float), direction)
-    if arguments.is_traced(found):
-        return
+    dw = np.random.default_rng(0).normal(size=manifold.noise_dim)
+    with precision(), jax.core.eval_context():
+        found = run_once(errors)(np.asarray(manifold.origin, float), dw)
     needs = ("give x at v = 0", "have the derivative v at v = 0", "stay on the manifold")
     for need, error in zip(needs, np.asarray(found), strict=True):
-        if not error <= jnp.finfo(found.dtype).eps ** 0.5:
+        if not error <= _TOLERANCE:
             raise ValueError(
                 f"retraction(x, v) must {need}; at the origin it is off by {error:.3g}"
             )

@@ -3,17 +3,12 @@
 A LAPACK call on a 3 x 3 matrix costs several whole steps. Above `SMALL` rows it pays.
 """
 
-import operator
-from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
-
-from rbexp.geometry.arguments import is_traced
 
 SMALL = 12
 
@@ -116,27 +111,3 @@ def inverse(a: Array) -> Array:
         return jnp.concatenate([top, rest])
 
     return solve(jnp.concatenate([a, np.eye(n)], axis=1))
-
-
-def linear_map(*factors: Any) -> Callable[[Array], Array]:
-    """The function v -> factors[0] @ factors[1] @ ... @ v, which skips the zeros of sparse factors.
-
-    JAX gets a fresh view of each matrix each time, for the reason given in `Manifold`.
-    """
-    matrix, *rest = factors
-    if rest and len(matrix) > 25:
-        outer, inner = linear_map(matrix), linear_map(*rest)
-        return lambda v: outer(inner(v))
-    matrix = reduce(operator.matmul, factors)
-    if is_traced(matrix):
-        return lambda v: jnp.matmul(matrix, v)
-    used = np.abs(matrix) > 1e-15 * np.abs(matrix).max(axis=1, keepdims=True)
-    matrix = matrix * used
-    if len(matrix) == len(matrix.T) and not (used & ~np.eye(len(matrix), dtype=bool)).any():
-        return lambda v: jnp.multiply(matrix.diagonal(), v)
-    width = max(used.sum(axis=1).max(), 1)
-    if 16 * width >= matrix.shape[1]:
-        return lambda v: jnp.matmul(matrix[:], v)
-    columns = np.argsort(~used, axis=1, kind="stable")[:, :width]
-    weights = np.take_along_axis(matrix, columns, axis=1)
-    return lambda v: (jnp.asarray(v).at[columns.T].get(mode="promise_in_bounds") * weights.T).sum(0)

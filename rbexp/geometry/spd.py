@@ -9,14 +9,17 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.attributes import Size
 from rbexp.geometry.fields import Count, Outline
+from rbexp.geometry.linear_maps import from_entries, linear_map
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.matrix_functions import CLOSED_FORM, expm, root_invariants, sqrtm
+from rbexp.geometry.memory import check_memory
+from rbexp.geometry.signs import is_definite
 from rbexp.geometry.small import (
     cholesky,
     inverse_cholesky,
     is_identity,
-    linear_map,
     solve_positive,
     sym,
 )
@@ -30,15 +33,13 @@ class SPD(Homogeneous):
 
     # The noise takes the symmetric square root of x, and `recenter` the Cholesky factor.
     equivariant_noise = False
+    n = Size()
 
     def __init__(self, n: Count) -> None:
         self.n = arguments.whole_number("n", n)
+        check_memory(8 * self.n**2, "lower n")
         self.origin = np.eye(self.n)
-        rows, columns = np.triu_indices(self.n)
-        basis = np.zeros((self.n, self.n, len(rows)))
-        weights = np.where(rows == columns, 1, np.sqrt(0.5))
-        basis[rows, columns, range(len(rows))] = basis[columns, rows, range(len(rows))] = weights
-        self._symmetric = linear_map(basis.reshape(-1, len(rows)))
+        self._is_built = True
 
     @classmethod
     def outline(cls, given: dict[str, Any]) -> Outline:
@@ -56,12 +57,24 @@ class SPD(Homogeneous):
         return self.dim
 
     def constraint(self, x: Array) -> Array:
-        return (x - x.T) / jnp.abs(x).max()
+        """x - x^T, each entry relative to the diagonal entries of its row and column."""
+        scale = jnp.abs(jnp.diagonal(x)) ** -0.5
+        return (x - x.T) * scale * scale[:, None]
 
     def contains(self, x: Array) -> Array:
-        if self.n > CLOSED_FORM:
-            return cholesky(x)[-1, -1] > 0
-        return root_invariants(x)[-1] > 0
+        return is_definite(x)
+
+    def _conditioning(self, points: np.ndarray) -> np.ndarray:
+        return arguments.definiteness(points)
+
+    def _symmetric(self, coordinates: Array) -> Array:
+        """The matrix with these coordinates in the trace-orthonormal basis, flattened."""
+        n, index = self.n, np.zeros(self.shape, int)
+        rows, columns = np.triu_indices(n)
+        index[rows, columns] = index[columns, rows] = np.arange(self.dim)
+        weights = np.where(np.eye(n), 1, np.sqrt(0.5)).ravel()
+        basis = from_entries(weights, np.arange(n * n), index.ravel(), (n * n, self.dim))
+        return linear_map(basis)(coordinates)
 
     def _divide(self, x: Array, v: Array) -> Array:
         return v if is_identity(x) else solve_positive(x, v)
@@ -110,9 +123,9 @@ class SPD(Homogeneous):
     def ricci(self, x: Array, v: Array) -> Array:
         return (jnp.trace(self._divide(x, v)) * x - self.n * v) / 4
 
-    def recenter(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+    def recenter(self, x: Array) -> tuple[Any, Callable[[Array], Array]]:
         factor = cholesky(x)
-        return self.origin, lambda y: sym(factor @ y @ factor.T)
+        return np.eye(self.n), lambda y: sym(factor @ y @ factor.T)
 
 
 def _coupling(x: Array) -> Array:

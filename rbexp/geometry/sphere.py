@@ -7,18 +7,29 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.attributes import Setting
 from rbexp.geometry.fields import Count, Outline, Positive
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.matrix_functions import cos_sinc
+from rbexp.geometry.memory import check_memory
 from rbexp.geometry.small import dot
 
 
 class Sphere(Homogeneous):
     """|x| = radius in R^(dim + 1). Paths start at radius * e_1."""
 
+    radius = Setting(arguments.positive_number)
+
     def __init__(self, dim: Count, radius: Positive = 1.0) -> None:
-        self.radius = arguments.positive_number("radius", radius)
-        self.origin = self.radius * np.eye(1, arguments.whole_number("dim", dim) + 1)[0]
+        self.radius = radius
+        size = arguments.whole_number("dim", dim) + 1
+        check_memory(16 * size, "lower dim")
+        self.origin = self.radius * np.eye(1, size)[0]
+        self._is_built = True
+
+    def _follow(self, name: str) -> None:
+        xp = arguments.namespace(self.origin)
+        vars(self)["origin"] = self.radius * (self.origin / xp.linalg.norm(self.origin))
 
     @classmethod
     def outline(cls, given: dict[str, Any]) -> Outline:

@@ -7,20 +7,26 @@ import numpy as np
 from jax import Array
 
 from rbexp.geometry import arguments
+from rbexp.geometry.attributes import Setting, Size
 from rbexp.geometry.fields import Count, Outline
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.matrix_functions import expm, polar
+from rbexp.geometry.memory import check_memory
 from rbexp.geometry.small import skew, sym
 
 
 class Frames(Homogeneous):
     """What the Stiefel and Grassmann manifolds share: n x p matrices with x^T x = I."""
 
+    n, p = Size(), Size()
+
     def __init__(self, n: int, p: int) -> None:
         self.n, self.p = arguments.whole_number("n", n, least=2), arguments.whole_number("p", p)
         if self.p > self.n:
             raise ValueError(f"p must be at most n, but p = {self.p} and n = {self.n}")
+        check_memory(8 * self.n * self.p, "lower n or p")
         self.origin = np.eye(self.n, self.p)
+        self._is_built = True
 
     def constraint(self, x: Array) -> Array:
         return x.T @ x - np.eye(self.p)
@@ -40,6 +46,12 @@ class Frames(Homogeneous):
         return x @ flow[:p, :p] + normal @ flow[p:, :p]
 
 
+def _checked_alpha(name: str, alpha: Any) -> tuple[Any, ...]:
+    if arguments.real_array(name, alpha).shape != (2,):
+        raise ValueError(f"{name} must be two positive numbers, not {alpha!r}")
+    return tuple(arguments.positive_number(name, weight) for weight in alpha)
+
+
 class Stiefel(Frames):
     """n x p matrices with orthonormal columns. Paths start at eye(n, p).
 
@@ -47,11 +59,11 @@ class Stiefel(Frames):
     the embedded one.
     """
 
+    alpha = Setting(_checked_alpha)
+
     def __init__(self, n: Count, p: Count, alpha: tuple[float, float] = (1.0, 0.5)) -> None:
         super().__init__(n, p)
-        if arguments.real_array("alpha", alpha).shape != (2,):
-            raise ValueError(f"alpha must be two positive numbers, not {alpha!r}")
-        self.alpha = tuple(arguments.positive_number("alpha", a) for a in alpha)
+        self.alpha = alpha
 
     @classmethod
     def outline(cls, given: dict[str, Any]) -> Outline:

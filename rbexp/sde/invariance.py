@@ -1,4 +1,4 @@
-"""The invariance test: does an SDE stay on its manifold?"""
+"""Checks of a process's coefficients: are they finite at the start, and tangent to the manifold?"""
 
 from typing import Any
 
@@ -9,13 +9,36 @@ from jax import Array
 
 from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
-from rbexp.geometry.compilation import run_once
+from rbexp.geometry.attributes import is_built_in
+from rbexp.geometry.compilation import run_each, run_once
+from rbexp.geometry.level_set import LevelSet
 from rbexp.geometry.points import checked_points
-from rbexp.sde.processes import Process, StratonovichSDE
+from rbexp.sde.processes import SDE, BrownianMotion, Langevin, Process, StratonovichSDE
 
-# Loose enough for coefficients that hold float32 constants.
-_TOLERANCE = 1e-6
+# The error allowed against the largest entry, loose enough for constants in float32. An entry may
+# be in smaller units than that one, so it also has a coarser bound against its own size.
+_TOLERANCE, _ENTRY_TOLERANCE = 1e-6, 1e-3
 _PROBES = 5
+# The way from one probe to the next, in radii of curvature.
+_STRIDE = 0.3
+# The most entries of starts that are tested in one call.
+_BATCH = 2**20
+
+
+def check_start(process: Process, start: np.ndarray, t_start: float, t_final: float) -> None:
+    """Raise ValueError unless `process` can run from `start`, one checked point or several."""
+    manifold = process.manifold
+    is_closed_form = is_built_in(manifold) and not isinstance(manifold, LevelSet)
+    if is_closed_form and type(process) is BrownianMotion:
+        return
+    points = np.asarray(start, float).reshape(-1, *manifold.shape)
+    if type(manifold) is LevelSet and np.array_equal(start, manifold.origin):
+        # The constraint may read a variable that has changed since the origin was checked.
+        checked_points(manifold, "origin", start)
+    with precision():
+        _check_finite(process, points, t_start, is_closed_form)
+        if isinstance(process, SDE):
+            _check_tangent(process, points[0], t_start, t_final)
 
 
 def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> None:
@@ -26,56 +49,136 @@ def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> 
     """
     manifold = process.manifold
     x = checked_points(manifold, "x0", manifold.origin if x0 is None else x0)
-    random = np.random.default_rng(0)
+    t_final = arguments.positive_number("t_final", t_final)
     with precision():
-        probe = run_once(lambda *args: _probe(process, *args))
-        for t in np.linspace(0, arguments.positive_number("t_final", t_final), _PROBES):
-            dw, direction = random.normal(size=process.noise_dim), random.normal(size=x.shape)
-            errors, missing, moved = jax.device_get(probe(x, t, dw, direction))
-            if t == 0 and not np.isfinite(list(errors.values())).all():
-                raise ValueError("drift or noise is not finite at x0 and t = 0")
-            _explain(process, errors, missing, f"at t = {t:g} and x = {_show(x)}")
-            x = moved if np.isfinite(moved).all() else x
+        _check_finite(process, x[None], 0.0)
+        _check_tangent(process, x, 0.0, t_final)
+
+
+def _check_finite(
+    process: Process, points: np.ndarray, t: float, is_closed_form: bool = False
+) -> None:
+    dw = np.random.default_rng(0).normal(size=process.noise_dim)
+    is_langevin = type(process) is Langevin
+
+    @run_each
+    def are_finite(x: Array) -> Array:
+        time = jnp.asarray(t, float)
+        if is_langevin and is_closed_form:
+            parts = [x, process.covariant_drift(x, time)]
+        else:
+            parts = [process.noise(x, time, jnp.asarray(dw)), process.ito_drift(x, time)]
+        return jnp.stack([jnp.isfinite(part).all() for part in parts])
+
+    batch = max(_BATCH // points[0].size, 1)
+    for first in range(0, len(points), batch):
+        failed = np.argwhere(~np.asarray(are_finite(points[first : first + batch])))
+        if len(failed):
+            index, part = failed[0] + (first, 0)
+            name = "x0" if len(points) == 1 else f"x0[{index}]"
+            advice = "Start elsewhere, or write it so that it is finite there"
+            if is_langevin and part:
+                advice = (
+                    "The gradient of log_density may be NaN where the function is not: a norm or "
+                    "an arccos has none at its centre, even if squared. Start elsewhere, or write "
+                    "the function without it"
+                )
+            raise ValueError(
+                f"{('noise', 'drift')[part]} is not finite at {name} = {_show(points[index])} "
+                f"and t = {t:g}. {advice}"
+            )
 
 
 def _show(array: np.ndarray) -> str:
-    return " ".join(
-        np.array2string(array + 0, precision=4, suppress_small=True, threshold=30).split()
-    )
+    shown = np.where(np.abs(array) > 1e-13 * np.abs(array).max(), array, 0)
+    return " ".join(np.array2string(shown, precision=4, threshold=30).split())
 
 
-def _probe(process: Process, x: Array, t: Array, dw: Array, direction: Array) -> tuple:
-    manifold = process.manifold
-
-    def size(a: Array) -> Array:
-        return jnp.abs(a).max()
-
-    noise, drift = process.noise(x, t, dw), process.covariant_drift(x, t)
-    columns = jax.vmap(lambda e: process.noise(x, t, e))(jnp.eye(process.noise_dim))
-    missing = manifold.projection(x, drift) - drift
-    # Where a coefficient vanishes, its rounding errors are measured against the point.
-    floor = 1e-6 * size(x) + 1e-30
-    noise_size = size(columns) + floor
+def _check_tangent(process: Process, x: np.ndarray, t_start: float, t_final: float) -> None:
+    manifold, span, random = process.manifold, t_final - t_start, np.random.default_rng(0)
+    probe = run_once(lambda *args: _probe(process, span, *args))
+    times, found = np.linspace(t_start, t_final, _PROBES), []
+    for t in times:
+        dw, turn = (
+            random.normal(size=(2, process.noise_dim)),
+            random.normal(size=manifold.noise_dim),
+        )
+        for stride in _STRIDE / 4.0 ** np.arange(10):
+            values, moved = jax.device_get(probe(x, t, dw, turn, stride))
+            if np.isfinite(moved).all():
+                break
+        found.append(values | {"x": x})
+        x = moved if np.isfinite(moved).all() else x
+    stacked = {name: np.stack([values[name] for values in found]) for name in found[0]}
     errors = {
-        "linear": size(noise - jnp.tensordot(dw, columns, 1)) / noise_size,
-        "noise": size(noise - manifold.projection(x, noise)) / noise_size,
-        "drift": size(missing) / (size(process.ito_drift(x, t)) + size(drift) + floor),
+        name: _errors(stacked[name], stacked[f"{size} size"], stacked["x"], duration)
+        for name, size, duration in (
+            ("linear", "noise", span**0.5),
+            ("noise", "noise", span**0.5),
+            ("drift", "drift", span),
+        )
     }
-    v = manifold.projection(x, direction)
-    moved = manifold.retraction(x, 0.3 * v / jnp.sqrt(manifold.inner_product(x, v, v)))
-    return errors, missing, jnp.where(manifold.contains(moved), moved, jnp.nan)
+    if not np.isfinite(found[0]["drift"]).all():
+        raise ValueError(f"drift or noise has no finite derivative at x0 and t = {t_start:g}")
+    for k, (t, values) in enumerate(zip(times, found, strict=True)):
+        where = f"at t = {t:g} and x = {_show(values['x'])}"
+        _explain(
+            process, {name: error[k] for name, error in errors.items()}, values["drift"], where
+        )
+
+
+def _probe(
+    process: Process, span: float, x: Array, t: Array, dw: Array, turn: Array, stride: Array
+) -> tuple[dict[str, Array], Array]:
+    """What each coefficient lacks at `x`, the size of its entries, and the next point to try."""
+    manifold = process.manifold
+    # Weights that do not sum to 1, one of them negative, expose a constant and an even part too.
+    weights = np.array([[1, 0], [0, 1], [0.6, -1.3]])
+    noises = jax.vmap(lambda row: process.noise(x, t, row))(weights @ dw)
+    noise, drift = noises[0], process.covariant_drift(x, t)
+    values = {
+        "linear": jnp.tensordot(weights[2], noises[:2], 1) - noises[2],
+        "noise": manifold.projection(x, noise) - noise,
+        "drift": manifold.projection(x, drift) - drift,
+        "noise size": jnp.abs(noises).max(0),
+        "drift size": jnp.abs(process.ito_drift(x, t)) + jnp.abs(drift),
+    }
+    own = manifold.projection(x, noise * span**0.5 + drift * span)
+    reach = jnp.sqrt(manifold.inner_product(x, own, own))
+    v = manifold.noise(x, turn / jnp.linalg.norm(turn)) + jnp.where(reach > 0, own / reach, 0) / 2
+    moved = manifold.retraction(x, stride * manifold._natural_factor(x, v, reach) * v)
+    return values, jnp.where(manifold.contains(moved), moved, jnp.nan)
+
+
+def _errors(gaps: Any, sizes: Any, points: Any, duration: float) -> np.ndarray:
+    """The relative error at each probe, or 0 if rounding explains it.
+
+    Where a coefficient vanishes, its rounding is measured against its size at the other probes,
+    and against the size at which it would move the point in `duration`.
+    """
+    gaps, sizes, points = (
+        np.abs(np.nan_to_num(a, posinf=0, neginf=0)).reshape(_PROBES, -1)
+        for a in (gaps, sizes, points)
+    )
+    extent = points.max(0)
+    entries = sizes.max(0) + extent / duration
+    with np.errstate(invalid="ignore", divide="ignore"):
+        overall = gaps.max(1) / (sizes.max(1) + 1e-6 * entries.max())
+        # A coordinate that is zero at every probe has no size of its own.
+        by_entry = (gaps / entries)[:, extent > 1e-13 * extent.max()].max(1, initial=0)
+    return np.fmax(overall * (overall > _TOLERANCE), by_entry * (by_entry > _ENTRY_TOLERANCE))
 
 
 def _explain(process: Process, errors: dict[str, float], missing: np.ndarray, where: str) -> None:
     leaves = f"the SDE leaves {process.manifold!r}"
-    if errors["linear"] > _TOLERANCE:
+    if errors["linear"] > 0:
         raise ValueError(f"noise(x, t, dw) must be linear in dw, and is not {where}")
-    if errors["noise"] > _TOLERANCE:
+    if errors["noise"] > 0:
         raise ValueError(
             f"{leaves}: noise is not tangent {where} (relative error {errors['noise']:.3g}). "
             "Pass it through manifold.projection(x, ...)"
         )
-    if errors["drift"] > _TOLERANCE:
+    if errors["drift"] > 0:
         if isinstance(process, StratonovichSDE):
             advice = "A Stratonovich drift must be tangent: pass it through manifold.projection"
         else:

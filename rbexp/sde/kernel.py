@@ -158,7 +158,7 @@ def _describe(value: Any) -> Any:
         return value
     if not type(value).__module__.startswith(("rbexp.geometry.", "rbexp.sde.")):
         raise TypeError(value)
-    public = {k: v for k, v in vars(value).items() if not k.startswith("_")}
+    public = value.__getstate__() or {}
     return type(value), tuple((k, _describe(v)) for k, v in sorted(public.items()))
 
 

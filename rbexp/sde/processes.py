@@ -7,25 +7,38 @@ import jax.numpy as jnp
 from jax import Array
 
 from rbexp.geometry import arguments, functions
+from rbexp.geometry.attributes import Derived, Guarded, Setting, is_built_in
 from rbexp.geometry.fields import Count, Drift, Noise, Positive, ScalarField
 from rbexp.geometry.manifold import Manifold, derivative, second_derivative, sum_over_basis
 from rbexp.geometry.small import dot
 
 
-class Process:
+def _checked_manifold(name: str, manifold: Any) -> Manifold:
+    if not isinstance(manifold, Manifold):
+        raise TypeError(f"{name} must be a Manifold, such as Sphere(2), not {manifold!r}")
+    manifold.check_complete()
+    return manifold
+
+
+class Process(Guarded):
     """What an integrator needs of a diffusion. A subclass gives `noise` and either drift."""
 
-    manifold: Manifold
-    noise_dim: int
+    manifold = Setting(_checked_manifold)
+    noise_dim: Any
 
     #: The time of a step, relative to Brownian motion on the same manifold.
     price_factor: float = 1
 
     def __init__(self, manifold: Manifold) -> None:
-        if not isinstance(manifold, Manifold):
-            raise TypeError(f"manifold must be a Manifold, such as Sphere(2), not {manifold!r}")
-        manifold.check_complete()
         self.manifold = manifold
+
+    def _follow(self, name: str) -> None:
+        # A subclass may be half built, so its functions are left to fail when they are called.
+        if is_built_in(self):
+            self._check_functions()
+
+    def _check_functions(self) -> None:
+        """Raise unless the user's functions fit the manifold."""
 
     def noise(self, x: Array, t: Any, dw: Array) -> Array:
         """The tangent vector sigma(x, t) dw."""
@@ -85,10 +98,16 @@ class Process:
 class _Isotropic(Process):
     """Riemannian Brownian motion with generator `diffusion` * Laplacian, plus `covariant_drift`."""
 
+    diffusion = Setting(arguments.positive_number)
+
     def __init__(self, manifold: Manifold, diffusion: Positive = 0.5) -> None:
         super().__init__(manifold)
-        self.diffusion = arguments.positive_number("diffusion", diffusion)
-        self.noise_dim = manifold.noise_dim
+        self.diffusion = diffusion
+
+    @Derived
+    def noise_dim(self) -> int:
+        """The number of scalar Brownian motions that `noise` takes."""
+        return self.manifold.noise_dim
 
     def noise(self, x: Array, t: Any, dw: Array) -> Array:
         return self.manifold.noise(x, (2 * self.diffusion) ** 0.5 * dw)
@@ -124,12 +143,18 @@ class Langevin(_Isotropic):
     volume.
     """
 
+    log_density: Setting[Any] = Setting()
+
     def __init__(
         self, manifold: Manifold, log_density: ScalarField, diffusion: Positive = 0.5
     ) -> None:
         super().__init__(manifold, diffusion)
-        functions.returns("log_density", log_density, (), manifold.shape)
         self.log_density = log_density
+        self._check_functions()
+        self._is_built = True
+
+    def _check_functions(self) -> None:
+        functions.returns("log_density", self.log_density, (), self.manifold.shape)
 
     def covariant_drift(self, x: Array, t: Any) -> Array:
         return self.diffusion * self.manifold.gradient(self.log_density, x)
@@ -137,6 +162,11 @@ class Langevin(_Isotropic):
 
 class SDE(Process):
     """An equation with the user's own coefficients."""
+
+    noise_dim = Setting(arguments.whole_number)
+    drift_function: Setting[Any] = Setting()
+    noise_function: Setting[Any] = Setting()
+    _kept_as = {"drift": "drift_function", "noise": "noise_function"}
 
     def __init__(
         self,
@@ -146,11 +176,14 @@ class SDE(Process):
         noise_dim: Count,
     ) -> None:
         super().__init__(manifold)
-        self.noise_dim = arguments.whole_number("noise_dim", noise_dim)
-        shape = manifold.shape
-        functions.returns("drift", drift, shape, shape, ())
-        functions.returns("noise", noise, shape, shape, (), (self.noise_dim,))
-        self.drift_function, self.noise_function = drift, noise
+        self.drift_function, self.noise_function, self.noise_dim = drift, noise, noise_dim
+        self._check_functions()
+        self._is_built = True
+
+    def _check_functions(self) -> None:
+        shape = self.manifold.shape
+        functions.returns("drift", self.drift_function, shape, shape, ())
+        functions.returns("noise", self.noise_function, shape, shape, (), (self.noise_dim,))
 
     def noise(self, x: Array, t: Any, dw: Array) -> Array:
         return jnp.asarray(self.noise_function(jnp.asarray(x), t, dw), float)

@@ -11,9 +11,9 @@ from rbexp.geometry.points import checked_points
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators import resolve
 from rbexp.sde.integrators.base import Integrator
-from rbexp.sde.invariance import check_invariance
+from rbexp.sde.invariance import check_start
 from rbexp.sde.loop import Problem
-from rbexp.sde.processes import SDE, Process
+from rbexp.sde.processes import Process
 
 # A step's number is one 32-bit word of the noise counter, and must fit a signed loop index.
 MAX_STEPS = 2**31
@@ -81,8 +81,7 @@ def check_problem(
     with precision():
         problem = checked_problem(process, integrator, checked_costs(process, costs))
         start = checked_start(process, x0, n_path)
-        if isinstance(process, SDE):
-            check_invariance(process, start.reshape(-1, *process.manifold.shape)[0], t_final)
+        check_start(process, start, 0.0, t_final)
     return problem, start
 
 

@@ -91,10 +91,3 @@ def test_gradient_at_the_identity(function, part, n):
     gradient = run_once(jax.grad(lambda a: jnp.vdot(w, function(a))))(np.eye(n))
     factor = np.e if function is matrix_functions.expm else 1
     np.testing.assert_allclose(gradient, factor * part(w), atol=1e-12)
-
-
-def test_a_sparse_linear_map_equals_the_dense_one():
-    random = np.random.default_rng(0)
-    matrix = random.normal(size=(50, 200)) * (random.random((50, 200)) < 0.01)
-    v = random.normal(size=200)
-    np.testing.assert_allclose(small.linear_map(matrix)(v), matrix @ v, atol=1e-15)
