@@ -8,6 +8,7 @@ the moments solve a linear ODE.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -57,7 +58,7 @@ class Moments:
             raise ValueError("t must be finite and not negative")
         if any(not 0 <= i < start.size for monomial in polynomial for i in monomial):
             raise ValueError(f"polynomial has an index outside 0 .. {start.size - 1}")
-        index, laplacian = self._close([(), *(tuple(sorted(key)) for key in polynomial)])
+        index, laplacian = _close(self, ((), *(tuple(sorted(key)) for key in polynomial)))
         initial = np.array([start.ravel()[list(monomial)].prod() for monomial in index])
         moments = _flow(laplacian, initial, diffusion * t.ravel()).reshape(*t.shape, -1)
         total = np.zeros(t.shape)
@@ -76,23 +77,6 @@ class Moments:
                 image[tuple(sorted(rest + factors))] += 2 * weight
         return {key: weight for key, weight in image.items() if weight}
 
-    def _close(self, wanted: list[Monomial]) -> tuple[dict[Monomial, int], sparse.csr_array]:
-        """The monomials that the Laplacian reaches from `wanted`, and its matrix on them."""
-        queue = list(dict.fromkeys(wanted))
-        index = {monomial: row for row, monomial in enumerate(queue)}
-        rows, columns, weights = [], [], []
-        for row, monomial in enumerate(queue):
-            if len(queue) > MAX_MONOMIALS:
-                raise OutOfReach(f"the polynomial couples more than {MAX_MONOMIALS} moments")
-            for key, weight in self._laplacian(monomial).items():
-                if key not in index:
-                    index[key] = len(queue)
-                    queue.append(key)
-                rows.append(row)
-                columns.append(index[key])
-                weights.append(weight)
-        return index, sparse.csr_array((weights, (rows, columns)), shape=(len(index),) * 2)
-
     @classmethod
     def group(cls, basis: ArrayLike, gram: ArrayLike | None = None) -> "Moments":
         """A matrix group whose left-invariant metric has the Gram matrix `gram` in `basis`.
@@ -102,7 +86,9 @@ class Moments:
         """
         frame = orthonormal_frame(basis, gram)
         n = frame.shape[1]
-        dual = np.linalg.pinv(frame.reshape(len(frame), -1)).T.reshape(frame.shape).mT
+        flat = frame.reshape(len(frame), -1)
+        units = np.where(flat.any(0), np.abs(flat).max(0), 1)  # a translation may be in nanometres
+        dual = (np.linalg.pinv(flat / units).T / units).reshape(frame.shape).mT
         traces = np.einsum("kab,ba->k", frame, (frame @ dual - dual @ frame).sum(0))
         mean = (frame @ frame).sum(0) - np.tensordot(traces, frame, 1)
 
@@ -185,21 +171,75 @@ def orthonormal_frame(basis: ArrayLike, gram: ArrayLike | None = None) -> np.nda
         raise ValueError(f"basis must have shape (d, N, N), not {basis.shape}")
     flat = basis.reshape(len(basis), -1)
     gram = flat @ flat.T if gram is None else np.asarray(gram, float)
-    square = gram.shape == (len(basis),) * 2
-    if not (square and np.allclose(gram, gram.T) and np.linalg.eigvalsh(gram)[0] > 0):
+    if not (gram.shape == (len(basis),) * 2 and _is_positive_definite(gram)):
         raise ValueError(f"gram must be symmetric positive definite, of size {len(basis)}")
     return linalg.solve_triangular(np.linalg.cholesky(gram), flat, lower=True).reshape(basis.shape)
 
 
+def _is_positive_definite(gram: np.ndarray) -> bool:
+    """Judged at a unit diagonal, so that the units of the entries do not matter."""
+    if not np.all(np.diag(gram) > 0):
+        return False
+    roots = np.sqrt(np.diag(gram))
+    unit = gram / np.outer(roots, roots)
+    return np.allclose(unit, unit.T) and np.linalg.eigvalsh(unit)[0] > 0
+
+
+@lru_cache(maxsize=64)
+def _close(
+    moments: Moments, wanted: tuple[Monomial, ...]
+) -> tuple[dict[Monomial, int], sparse.csr_array]:
+    """The monomials that the Laplacian reaches from `wanted`, and its matrix on them."""
+    queue = list(dict.fromkeys(wanted))
+    index = {monomial: row for row, monomial in enumerate(queue)}
+    rows, columns, weights = [], [], []
+    for row, monomial in enumerate(queue):
+        if len(queue) > MAX_MONOMIALS:
+            raise OutOfReach(f"the polynomial couples more than {MAX_MONOMIALS} moments")
+        for key, weight in moments._laplacian(monomial).items():
+            if key not in index:
+                index[key] = len(queue)
+                queue.append(key)
+            rows.append(row)
+            columns.append(index[key])
+            weights.append(weight)
+    return index, sparse.csr_array((weights, (rows, columns)), shape=(len(index),) * 2)
+
+
 def _flow(matrix: sparse.csr_array, initial: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """`expm(t * matrix) @ initial` for each time."""
+    """`expm(t * matrix) @ initial` for each time, with every moment in units of its own size."""
     if len(initial) <= MAX_DENSE:
-        return linalg.expm(times[:, None, None] * matrix.toarray()) @ initial
+        dense = matrix.toarray()
+        units, inverse = _units(abs(dense), initial, times.max())
+        balanced = inverse[:, None] * dense * units
+        return units * (linalg.expm(times[:, None, None] * balanced) @ (inverse * initial))
+    units, inverse = _units(abs(matrix), initial, times.max())
+    matrix = sparse.diags_array(inverse) @ matrix @ sparse.diags_array(units)
     if abs(matrix).sum(1).max() * times.max() * matrix.nnz > 1e9:
         raise OutOfReach("the moment equations are too large to solve over so long a time")
     states = np.empty((len(times), len(initial)))
-    state, now = initial, 0.0
+    state, now = inverse * initial, 0.0
     for k in np.argsort(times):
         states[k] = state = expm_multiply((times[k] - now) * matrix, state)
         now = times[k]
-    return states
+    return units * states
+
+
+def _units(
+    rates: np.ndarray | sparse.csr_array, initial: np.ndarray, longest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The size that each moment reaches in the shortest relaxation time, and its inverse.
+
+    The sizes are powers of two, which rescale without rounding. Both are 0 for a moment that
+    stays 0.
+    """
+    time = 1 / (rates.diagonal().max() or 1 / (longest or 1))
+    sizes = term = np.abs(initial)
+    for k in range(1, len(initial) + 1):
+        term = time / k * (rates @ term)
+        settled = np.all(term <= sizes)
+        sizes = sizes + term
+        if settled:
+            break
+    exponents = np.frexp(sizes)[1]
+    return np.ldexp(1.0 * (sizes > 0), exponents), np.ldexp(1.0 * (sizes > 0), -exponents)

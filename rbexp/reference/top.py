@@ -5,6 +5,8 @@ infinitesimal rotations `L_a`, is the Hamiltonian of the asymmetric top. It maps
 harmonics of each degree to themselves.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
@@ -40,7 +42,6 @@ class EntryLaw:
                     amplitudes[-1] = np.append(amplitudes[-1], overlaps.real)
         self.slowest = a
         self._rates, self._amplitudes = np.concatenate(rates), np.concatenate(amplitudes)
-        self._tables: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def legendre_means(self, tau: float) -> np.ndarray:
         """`E P_l(entry)` for each degree `l`, at `tau = diffusion * t`."""
@@ -52,13 +53,15 @@ class EntryLaw:
 
         The series has converged once `tau * slowest * degrees**2` is above about 10.
         """
-        if panels not in self._tables:
-            angles, weights = gauss_rule(np.linspace(0, np.pi, panels + 1))
-            table = np.polynomial.legendre.legvander(np.cos(angles), DEGREES - 1)
-            table *= (weights * np.sin(angles))[:, None] * (np.arange(DEGREES) + 0.5)
-            self._tables[panels] = np.cos(angles), table
-        entries, table = self._tables[panels]
+        entries, table = _series_table(panels)
         return entries, table[:, :degrees] @ self.legendre_means(tau)[:degrees]
+
+
+@lru_cache(maxsize=4)
+def _series_table(panels: int) -> tuple[np.ndarray, np.ndarray]:
+    angles, weights = gauss_rule(np.linspace(0, np.pi, panels + 1))
+    table = np.polynomial.legendre.legvander(np.cos(angles), DEGREES - 1)
+    return np.cos(angles), table * (weights * np.sin(angles))[:, None] * (np.arange(DEGREES) + 0.5)
 
 
 def _harmonics(point: np.ndarray) -> np.ndarray:
