@@ -1,89 +1,173 @@
-"""Judge an experiment's rows against their references, and against each other."""
+"""Judge an experiment's rows against their references, and against each other.
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+Each function takes the table so far, and gives new columns for some or all of its rows.
+"""
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from rbexp.analysis import verdicts
-from rbexp.analysis.rows import Row
+from rbexp.analysis import columns, verdicts, words
 from rbexp.analysis.samples import Sample
 from rbexp.analysis.verdicts import Comparison
 
 ROUNDING = {"float64": 1e-9, "float32": 1e-4}
-"""Gaps below this share of the values are put down to floating-point arithmetic."""
+"""Gaps below this share of the values may be due to floating-point arithmetic."""
+WANDERING = {"float64": 1e-11, "float32": 3e-6}
+"""The share by which rounding may move the entries of a point in the course of a run."""
+MIN_LEVELS = 10
+"""Values that span fewer rounding steps than this have not one sound digit."""
+
+Row = Any
+"""A named tuple from `itertuples`."""
 
 
-def grouped(rows: Iterable[Row], key: Callable[[Row], Hashable]) -> list[list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[key(row)].append(row)
-    return list(groups.values())
+def framed(found: dict[int, dict[str, Any]], *names: str) -> pd.DataFrame:
+    """New columns from their values by row. Those that are named exist even if no row has them."""
+    table = pd.DataFrame(list(found.values()), index=list(found))
+    return table.reindex(columns=list(dict.fromkeys([*names, *table.columns])))
 
 
-def mark_heavy_tails(rows: list[Row]) -> None:
-    """A sample can miss its law's tail, so most cells of a cost and `T` speak for the others."""
-    for group in grouped(rows, lambda row: (row.entry.manifold, row.settings["t_final"], row.cost)):
-        own = [row.sample.heavy_tails or (row.compared or row.sample).heavy_tails for row in group]
-        for row, heavy in zip(group, own, strict=True):
-            row.columns["heavy_tails"] = bool(heavy or np.mean(own) >= 0.5)
+def estimates(table: pd.DataFrame) -> pd.DataFrame:
+    pairs = [(sample.mean, sample.stderr) for sample in table["sample"]]
+    return pd.DataFrame(pairs, table.index, ["estimate", "stderr"])
 
 
-def compare_with_references(rows: list[Row]) -> float:
-    """Sets `z` and `verdict`. Returns the threshold of |z|."""
-    pairs = [(row, _comparison(row, row.compared, *row.target)) for row in rows if row.compared]
-    for row in rows:
-        row.columns["verdict"] = unusable(row) or verdicts.NO_REFERENCE
-    _record(pairs, "z", "verdict")
-    return verdicts.threshold(len(pairs))
+def references(table: pd.DataFrame) -> pd.DataFrame:
+    """`target` is the exact mean of the sample that is compared: the cost, or its running part."""
+    found: dict[int, dict[str, Any]] = {}
+    for row in table.itertuples():
+        new = found.setdefault(row.Index, {})
+        if limit := row.references.limit(row.cost, row.t_final):
+            new.update(limit=limit.value, limit_error=limit.error, limit_gap=limit.gap)
+        if exact := row.references.reference(row.cost, row.t_final, row.stderr):
+            new.update(
+                reference=exact.value, reference_error=exact.error, reference_kind=exact.kind
+            )
+        elif row.running_part and (exact := row.references.running_part(row.cost, row.t_final)):
+            new.update(
+                reference=exact.value + row.final_part.mean,
+                reference_error=np.hypot(exact.error, row.final_part.stderr),
+                reference_kind=words.RUNNING_PART,
+            )
+        new["target"] = exact
+    return framed(found, "reference", "reference_error", "reference_kind")
 
 
-def compare_with_peers(rows: list[Row]) -> None:
-    """Each integrator against the median of the others, at the same `n_div` and `T`.
+def flags(table: pd.DataFrame) -> pd.DataFrame:
+    """What is amiss with a row. `unusable` is its verdict, if no comparison can be trusted."""
+    rows = list(table.itertuples())
+    own = pd.Series([r.sample.heavy_tails or _compared(r).heavy_tails for r in rows], table.index)
+    # A sample can miss its law's tail, so most cells of one law speak for the others.
+    laws = columns.groups(table, but=["n_div", columns.SEED, "integrator", *_options(table)])
+    found = pd.DataFrame(map(_rounding, rows), table.index, ["no_digits", "flat", "slack"])
+    found["heavy_tails"] = own | (own.groupby(laws).transform("mean") >= 0.5)
+    found["guard_bias"] = [_is_biased(row) for row in rows]
+    reasons = {
+        words.LOST_PATHS: table["n_lost"] > 0,
+        words.LOST_DIGITS: found["no_digits"],
+        words.HEAVY_TAILS: found["heavy_tails"],
+    }
+    return found.assign(unusable=np.select(list(reasons.values()), list(reasons), ""))
+
+
+def compare_with_references(table: pd.DataFrame) -> pd.DataFrame:
+    comparisons = {
+        row.Index: _comparison(row, _compared(row), row.target.value, row.target.error)
+        for row in table.itertuples()
+        if row.target
+    }
+    found = _judged(comparisons, "z", "verdict").reindex(table.index)
+    unjudged = table["unusable"].replace("", words.NO_REFERENCE)
+    return found.assign(verdict=unjudged.mask(found["verdict"].notna(), found["verdict"]))
+
+
+def compare_with_peers(table: pd.DataFrame) -> pd.DataFrame:
+    """Each integrator against the median of the others, with all else the same.
 
     They share their noise, so their difference has less variance than either. It is not used:
     it would resolve step biases far below the error of either estimate.
     """
+    options = _options(table)
+    sides = table[["integrator", "estimate", "stderr", "n_lost", *options]]
+    sides = sides.assign(peers=columns.groups(table, but=["integrator", *options]))
+    pairs = sides.reset_index().merge(sides, on="peers", suffixes=(":own", ""))
+    others = pairs[(pairs["integrator"] != pairs["integrator:own"]) & (pairs["n_lost"] == 0)]
+    for axis in options:
+        own, other = others[f"{axis}:own"], others[axis]
+        others = others[(own == other) | ~columns.applies(own) | ~columns.applies(other)]
+    medians = others.groupby("index")[["estimate", "stderr"]].median()
+    comparisons = {
+        row.Index: _comparison(row, row.sample, *median)
+        for row, median in zip(
+            table.loc[medians.index].itertuples(), medians.to_numpy(), strict=True
+        )
+    }
+    return _judged(comparisons, "peer_z", "peer_verdict").assign(peer_estimate=medians["estimate"])
 
-    def setting(row: Row) -> Hashable:
-        return row.entry.manifold, row.settings["t_final"], row.settings["n_div"], row.cost
 
-    pairs = []
-    for group in grouped(rows, setting):
-        for row in group:
-            others = [o.sample for o in group if o is not row and not o.columns["n_lost"]]
-            if others:
-                median, stderr = np.median([(each.mean, each.stderr) for each in others], axis=0)
-                row.columns["peer_estimate"] = median
-                pairs.append((row, _comparison(row, row.sample, median, stderr)))
-    _record(pairs, "peer_z", "peer_verdict")
+def _options(table: pd.DataFrame) -> list[str]:
+    """The axes that only some of a manifold's integrators have."""
+    present = {
+        axis: columns.applies(table[axis]).groupby(table["manifold"])
+        for axis in columns.axes(table)
+    }
+    return [axis for axis, where in present.items() if where.nunique().max() > 1]
 
 
-def unusable(row: Row) -> str | None:
-    """Why the row's standard error says too little, if it does."""
-    if row.columns["n_lost"]:
-        return verdicts.LOST_PATHS
-    return verdicts.HEAVY_TAILS if row.columns["heavy_tails"] else None
+def _compared(row: Row) -> Sample:
+    return row.running_part if row.reference_kind == words.RUNNING_PART else row.sample
+
+
+def _is_biased(row: Row) -> bool:
+    return bool(row.n_guarded > (row.n_path * row.n_div) ** 0.5)
+
+
+def _rounding(row: Row) -> tuple[bool, bool, float]:
+    """Whether rounding decides the values; whether it explains their spread; and a gap to allow.
+
+    The last is for a cost that is 0 all over the manifold, such as `sum(x**2) - 1` on the unit
+    sphere. Its values are rounding alone, and rightly so.
+    """
+    dtype, sample = row.entry.cell.settings.dtype, row.sample
+    limits = np.finfo(dtype)
+    blur, wander = (
+        row.references.sensitivity(row.cost, row.t_final, share)
+        for share in (float(limits.eps), WANDERING[dtype])
+    )
+    size = max(abs(sample.mean), sample.deviation)
+    flat = sample.deviation <= wander + 4 * float(limits.eps) * abs(sample.mean)
+    if size <= wander and row.references.vanishes(row.cost, WANDERING[dtype]):
+        return False, True, wander + np.finfo(float).tiny
+    underflow = float(limits.tiny) if size else 0.0
+    return size < MIN_LEVELS * max(blur, underflow), flat, 0.0
 
 
 def _comparison(row: Row, sample: Sample, target: float, error: float) -> Comparison:
-    n_div = row.settings["n_div"]
-    paired = row.columns.get("weak_difference_stderr", np.inf) if sample is row.sample else np.inf
-    return Comparison(
+    settings = row.entry.cell.settings
+    comparison = Comparison(
         sample,
         target,
         error,
-        rounding=ROUNDING[row.settings["dtype"]] * (abs(target) + 1e-3),
+        rounding=ROUNDING[settings.dtype] * abs(target) + row.slack,
+        flat=row.flat,
         ladder=row.ladder,
-        n_div=n_div,
-        coarseness=row.speed * row.columns["step"] + 4 / n_div,
-        paired_stderr=paired,
-        final_only=row.settings["costs"][row.cost]["running"] is None,
-        unusable=unusable(row),
+        n_div=row.n_div,
+        paired_stderr=row.change.stderr if row.change and sample is row.sample else np.inf,
+        final_only=settings.costs[row.cost].running is None,
+        unusable=row.unusable,
     )
+    # The curvature may have to be measured, and it matters only to a significant gap.
+    if not abs(comparison.z) > verdicts.threshold(1):
+        return comparison
+    speed = row.references.speed(row.points)
+    return replace(comparison, coarseness=speed * row.step + 4 / row.n_div)
 
 
-def _record(pairs: list[tuple[Row, Comparison]], z: str, verdict: str) -> None:
-    found = verdicts.judge([comparison for _, comparison in pairs])
-    for (row, comparison), word in zip(pairs, found, strict=True):
-        row.columns.update({z: comparison.z, verdict: word})
+def _judged(comparisons: dict[int, Comparison], z: str, verdict: str) -> pd.DataFrame:
+    found = list(comparisons.values())
+    return pd.DataFrame(
+        {z: [each.z for each in found], verdict: verdicts.judge(found)}, list(comparisons)
+    )

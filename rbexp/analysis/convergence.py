@@ -1,44 +1,62 @@
 """Weak and strong orders along each `n_div` ladder that follows one Brownian path."""
 
 import numpy as np
+import pandas as pd
 
-from rbexp.analysis.comparisons import grouped
-from rbexp.analysis.orders import FITTED, Order, fit_order
-from rbexp.analysis.rows import Row
+from rbexp.analysis.orders import Order, fit_order
+from rbexp.analysis.samples import Sample
+from rbexp.analysis.words import FITTED
 
-
-def add_orders(rows: list[Row]) -> None:
-    for ladder in grouped(rows, lambda row: row.ladder):
-        if any("finer_step" in row.columns for row in ladder):
-            _fit(sorted(ladder, key=lambda row: row.columns["step"]))
+PARTS = ("", "_low", "_high", "_status")
 
 
-def _fit(ladder: list[Row]) -> None:
+def differences(table: pd.DataFrame) -> pd.DataFrame:
+    """From the next finer rung: the mean change of the cost, and the root mean square distance."""
+    changes, squares = (
+        np.array([(s.mean, s.stderr) for each in table[name] for s in [each or Sample(0)]]).T
+        for name in ("change", "distance")
+    )
+    strong = np.sqrt(squares[0])
+    found = {
+        "weak_difference": changes[0],
+        "weak_difference_stderr": changes[1],
+        "strong_difference": strong,
+        "strong_difference_stderr": squares[1] / np.where(strong == 0, np.inf, 2 * strong),
+    }
+    return pd.DataFrame(found, table.index)
+
+
+def orders(table: pd.DataFrame) -> pd.DataFrame:
+    coupled = table[table["change"].notna().groupby(table["ladder"]).transform("any")]
+    fits = [_fit(ladder) for _, ladder in coupled.sort_values("step").groupby("ladder")]
+    return pd.concat(fits) if fits else pd.DataFrame()
+
+
+def _fit(ladder: pd.DataFrame) -> pd.DataFrame:
     """`ladder` runs from the finest step to the coarsest."""
+    lost = ladder["n_lost"].to_numpy() > 0
 
     def column(name: str) -> np.ndarray:
-        return np.array(
-            [np.nan if r.columns["n_lost"] else r.columns.get(name, np.nan) for r in ladder]
-        )
+        return np.where(lost, np.nan, ladder[name].to_numpy(float))
 
     step, finer = column("step"), column("finer_step")
     change, change_stderr = column("weak_difference"), column("weak_difference_stderr")
     gap = column("estimate") - column("reference")
     gap_stderr = np.hypot(column("stderr"), column("reference_error"))
     strong = column("strong_difference"), column("strong_difference_stderr")
-    coarseness = ladder[0].speed * step + 1 / column("n_div")
-    orders = {
+    speed = ladder["references"].iat[0].speed(ladder["points"].iat[0])
+    coarseness = speed * step + 1 / column("n_div")
+    fits = {
         "weak_order": fit_order(step, change, change_stderr, coarseness, finer),
         "exact_order": fit_order(step, gap, gap_stderr, coarseness),
         # The errors made within each coarse step add in squares, so this is the step that counts.
         "strong_order": fit_order(step - finer, *strong, coarseness),
     }
-    biases = _biases(step, change, change_stderr, orders["weak_order"])
-    for row, bias, stderr in zip(ladder, *biases, strict=True):
-        row.columns.update(bias=bias, bias_stderr=stderr)
-        for name, order in orders.items():
-            keys = name, f"{name}_low", f"{name}_high", f"{name}_status"
-            row.columns.update(zip(keys, order, strict=True))
+    bias, bias_stderr = _biases(step, change, change_stderr, fits["weak_order"])
+    found = {
+        name + part: x for name, fit in fits.items() for part, x in zip(PARTS, fit, strict=True)
+    }
+    return pd.DataFrame(found | {"bias": bias, "bias_stderr": bias_stderr}, ladder.index)
 
 
 def _biases(

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-FITTED = "fitted"
-BELOW_NOISE = "below the noise"
-TOO_FEW = "too few steps"
+from rbexp.analysis.words import BELOW_NOISE, FITTED, TOO_FEW
 
 ORDERS = np.linspace(-1, 5, 601)[:, None]
 BENDS = np.linspace(-4, 4, 81)[:, None]
@@ -45,6 +43,7 @@ def fit_order(
     if finer is not None:
         # Divided by the order, the shape has a limit at order 0.
         shapes *= np.expm1(np.log(finer[used] / steps) * (ORDERS + 1e-9)) / (ORDERS + 1e-9)
+    # What the model leaves out: a few percent throughout, and the order after the next.
     unmodelled = (0.02 + 0.1 * coarseness**2) * errors
     sigma = np.hypot(stderrs, unmodelled) + 1e-12 * np.abs(errors).max()
     shapes, bends, data = shapes / sigma, np.exp(BENDS * coarseness).T, errors / sigma

@@ -2,20 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
 
 from rbexp.analysis.samples import Sample
-
-AGREES = "agrees"
-STEP_BIAS = "step bias"
-DISAGREES = "disagrees"
-UNRESOLVED = "unresolved"
-HEAVY_TAILS = "heavy tails"
-LOST_PATHS = "lost paths"
-NO_REFERENCE = "no reference"
+from rbexp.analysis.words import AGREES, DISAGREES, LOST_DIGITS, STEP_BIAS, UNRESOLVED
 
 FALSE_ALARMS = 0.001
 """The chance that noise alone makes any comparison of an experiment significant."""
@@ -32,7 +26,7 @@ class Comparison:
     Comparisons of one `ladder` differ in `n_div` alone. `coarseness` is a step's mean squared
     length in radii of curvature, plus `4 / n_div`. On coupled noise, `paired_stderr` is the
     standard error of the difference from the next finer rung. `unusable` is the verdict, if the
-    standard error cannot be trusted.
+    standard error cannot be trusted. The sample is `flat` if rounding explains its spread too.
     """
 
     sample: Sample
@@ -44,17 +38,18 @@ class Comparison:
     coarseness: float = np.inf
     paired_stderr: float = np.inf
     final_only: bool = True
-    unusable: str | None = None
+    unusable: str = ""
+    flat: bool = True
 
     @property
     def gap(self) -> float:
         return self.sample.mean - self.target
 
-    @property
+    @cached_property
     def stderr(self) -> float:
         return float(np.hypot(self.sample.stderr, self.error))
 
-    @property
+    @cached_property
     def z(self) -> float:
         """The gap in standard errors of both sides, less what rounding explains."""
         excess = np.sign(self.gap) * max(abs(self.gap) - self.rounding, 0)
@@ -100,15 +95,23 @@ def is_significant(comparison: Comparison, limit: float) -> bool:
 def _verdict(comparison: Comparison, ladder: list[Comparison], limit: float) -> str:
     if comparison.unusable:
         return comparison.unusable
-    if np.isnan(comparison.stderr):
+    # Where 0 meets 0 without any error, as for an event that no path saw, nothing was compared.
+    nothing = comparison.gap == comparison.stderr == comparison.rounding == 0
+    if nothing or np.isnan(comparison.stderr):
         return UNRESOLVED
     if not is_significant(comparison, limit):
-        return AGREES
+        return LOST_DIGITS if _hidden_by_rounding(comparison, limit) else AGREES
     rungs = [rung for rung in ladder if not (rung.unusable or np.isnan(rung.stderr))]
     finest = rungs[0]
     if is_significant(finest, limit) and _outlasts_bias(rungs, limit):
         return DISAGREES
     return STEP_BIAS if _shrinks(rungs) else UNRESOLVED
+
+
+def _hidden_by_rounding(comparison: Comparison, limit: float) -> bool:
+    """Whether paths that really differ have a significant gap, which rounding alone excuses."""
+    blunt = comparison.rounding > comparison.stderr and not comparison.flat
+    return blunt and is_significant(replace(comparison, rounding=0.0), limit)
 
 
 def _shrinks(rungs: list[Comparison]) -> bool:
@@ -125,6 +128,7 @@ def _outlasts_bias(rungs: list[Comparison], limit: float) -> bool:
     # Without any spread, the sample may just have missed a rare event.
     if finest.coarseness > FINE_STEP or finest.sample.stderr == 0:
         return False
+    # A partner has about twice the step or more, so that the extrapolation adds little noise.
     partners = [k for k, rung in enumerate(rungs) if finest.n_div >= 1.9 * rung.n_div][:2]
     if partners and _extrapolates_elsewhere(rungs, partners, limit):
         return True

@@ -8,22 +8,24 @@ from typing import Any
 
 import yaml
 
-from rbexp.report import drawing, findings
-from rbexp.report.drawing import Plot
+from rbexp.report import drawing, findings, text
+from rbexp.report.drawing import Chart
 from rbexp.report.html import SUMMARY_FORMAT, write_page
 from rbexp.report.results import Results
 from rbexp.report.section import Section
 from rbexp.report.sections import (
+    checks,
     convergence,
-    estimates,
     heat_kernel,
     methods,
     paths,
+    result,
     setup,
     uniform,
 )
 from rbexp.report.table import Table
 from rbexp.study.model import Experiment
+from rbexp.study.store import discard
 
 EXTRA_SECTIONS: dict[str, Callable[[Results], Section]] = {
     "methods": methods.section,
@@ -34,23 +36,46 @@ EXTRA_SECTIONS: dict[str, Callable[[Results], Section]] = {
 
 
 def write_report(experiment: Experiment, root: Path) -> None:
-    results = Results(experiment, root)
+    """The last good page, with its tables and figures, stays until the new one is complete."""
     folder = root / "reports" / experiment.name
-    builders = [EXTRA_SECTIONS[name] for name in dict.fromkeys(experiment.reports)]
-    builders += [estimates.section, paths.section, setup.section]
-    with drawing.style():
-        sections = [section for build in builders if (section := build(results)).items]
-        items = [item for section in sections for item in section.items]
-        plots = [item for item in items if isinstance(item, Plot)]
-        tables = [item for item in items if isinstance(item, Table)]
-        _write_files(folder, plots, tables)
+    partial = folder / ".page.partial"
+    shutil.rmtree(partial, ignore_errors=True)
+    try:
+        with drawing.style():
+            _write(Results(experiment, root), partial)
+        for name in ("tables", "figures"):
+            discard(folder / name)
+            (partial / name).rename(folder / name)
+        (partial / "index.html").replace(folder / "index.html")
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _write(results: Results, folder: Path) -> None:
+    experiment, first = results.experiment, result.section(results)
+    sections = [
+        first,
+        *(EXTRA_SECTIONS[name](results) for name in dict.fromkeys(experiment.reports)),
+    ]
+    drawn = {item.name for item in first.items if isinstance(item, Chart)}
+    sections += [checks.section(results, drawn), paths.section(results), setup.section(results)]
+    items = [item for section in sections for item in section.items]
+    charts = [item for item in items if isinstance(item, Chart)]
+    tables = [item for item in items if isinstance(item, Table)]
+    for name in ("tables", "figures"):
+        (folder / name).mkdir(parents=True)
+    for chart in charts:
+        chart.panels.save(folder / "figures" / f"{chart.name}.svg")
+    for table in tables:
+        (folder / "tables" / f"{table.name}.md").write_text(table.markdown(), encoding="utf-8")
+        (folder / "tables" / f"{table.name}.tex").write_text(table.latex(), encoding="utf-8")
     summary: dict[str, Any] = {
         "format": SUMMARY_FORMAT,
-        "title": experiment.title or experiment.name,
-        "description": experiment.description,
+        "title": text.typeset(experiment.title or experiment.name),
+        "description": text.typeset(experiment.description),
         **findings.summary(results),
         "tables": [{"name": table.name, "title": table.title} for table in tables],
-        "plots": [_described(plot) for plot in plots],
+        "plots": [_described(chart) for chart in charts],
         "provenance": list(setup.provenance(results).items()),
     }
     config = json.loads(results.attrs["config"])
@@ -59,25 +84,11 @@ def write_report(experiment: Experiment, root: Path) -> None:
         "experiment.html",
         name=experiment.name,
         summary=summary,
-        sections=sections,
+        sections=[section for section in sections if section.items],
         config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None),
     )
 
 
-def _described(plot: Plot) -> dict[str, Any]:
+def _described(chart: Chart) -> dict[str, Any]:
     keys = ("name", "title", "caption", "featured")
-    return {key: getattr(plot, key) for key in keys} | {"inches": plot.panels.width}
-
-
-def _write_files(folder: Path, plots: list[Plot], tables: list[Table]) -> None:
-    """Into emptied folders, so that nothing of an earlier grid is left."""
-    (folder / "index.html").unlink(missing_ok=True)
-    for part in (folder / "tables", folder / "figures"):
-        if part.exists():
-            shutil.rmtree(part)
-        part.mkdir(parents=True)
-    for plot in plots:
-        plot.panels.save(folder / "figures" / f"{plot.name}.svg")
-    for table in tables:
-        (folder / "tables" / f"{table.name}.md").write_text(table.markdown(), encoding="utf-8")
-        (folder / "tables" / f"{table.name}.tex").write_text(table.latex(), encoding="utf-8")
+    return {key: getattr(chart, key) for key in keys} | {"inches": chart.panels.width}

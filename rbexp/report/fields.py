@@ -1,37 +1,54 @@
 """A row's numbers as table entries, each with the marks that it must carry."""
 
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
+import pandas as pd
+
+from rbexp.analysis import words
+from rbexp.analysis.paper import TABLE_2
 from rbexp.report import numbers, table
-from rbexp.report.results import RUNNING_PART, Row
+from rbexp.report.results import Row
 from rbexp.report.table import Field
 
 NOTHING = Field(numbers.MISSING)
-TONES = {
-    "agrees": "good",
-    "reproduced": "good",
-    "step bias": "mild",
-    "heavy tails": "mild",
-    "unresolved": "mild",
-    "undecided": "mild",
-    "disagrees": "bad",
-    "differs": "bad",
-    "lost paths": "bad",
-    "not reproduced": "bad",
-}
+
+
+def pivot(
+    rows: pd.DataFrame,
+    key: list[str],
+    across: list[str],
+    places: Sequence[Any],
+    write: Callable[[Row], Field],
+) -> dict[Any, list[Field]]:
+    """For each `key`, a line of fields: one for each of the `places` on the columns `across`."""
+    fields = rows[key + across].assign(field=[write(row) for row in rows.itertuples()])
+    wide = fields.pivot(index=key, columns=across, values="field").reindex(columns=places)
+    return dict(
+        zip(
+            wide.index,
+            wide.astype(object).where(wide.notna(), NOTHING).to_numpy().tolist(),
+            strict=True,
+        )
+    )
 
 
 def marked(text: str, row: Row) -> Field:
     """Any number that was computed from the row's paths."""
-    off = row.verdict == "disagrees"
-    flags = {
+    grave = {
         table.LOST: row.n_lost,
-        table.GUARDED: row.n_guarded,
-        table.HEAVY: row.heavy_tails,
-        table.OFF: off,
+        table.BLURRED: row.verdict == words.LOST_DIGITS,
+        table.BIASED: row.guard_bias,
+        table.OFF: row.verdict == words.DISAGREES,
     }
-    marks = "".join(mark for mark, flag in flags.items() if flag)
-    return Field(text, marks, "bad" if row.n_lost or off else "")
+    flags = grave | {
+        table.GUARDED: row.n_guarded and not row.guard_bias,
+        table.HEAVY: row.heavy_tails,
+    }
+    marks = "".join(mark for mark in table.NOTES if flags.get(mark))
+    return Field(text, marks, "bad" if any(grave.values()) else "")
 
 
 def estimate(row: Row) -> Field:
@@ -47,12 +64,12 @@ def estimate_and_spread(row: Row, error: bool = False) -> Field:
     field = estimate(row) if error else bare_estimate(row)
     if math.isnan(row.spread):
         return field
-    return field._replace(text=f"{field.text} ({numbers.rounded(row.spread, row.stderr)})")
+    return replace(field, text=f"{field.text} ({numbers.rounded(row.spread, row.stderr)})")
 
 
 def reference(row: Row) -> Field:
     """With its own error where that matters beside ours; else to a digit or two more than ours."""
-    partly = row.reference_kind == RUNNING_PART
+    partly = row.reference_kind == words.RUNNING_PART
     if row.reference_error > row.stderr / 20 and not partly:
         return Field(numbers.with_error(row.reference, row.reference_error), style="exact")
     detail = min(max(abs(row.reference) / 100, row.stderr / 100), row.stderr) / 10
@@ -63,8 +80,8 @@ def reference(row: Row) -> Field:
 
 def published(row: Row, text: str | None = None) -> Field:
     """To the digits that the paper prints."""
-    text = text or numbers.fixed(row.published, 2 if row.published_source == "table 2" else 3)
-    if row.published_verdict == "differs":
+    text = text or numbers.fixed(row.published, 2 if row.published_source == TABLE_2 else 3)
+    if row.published_verdict == words.DIFFERS:
         return Field(text, table.OFF, "bad")
     return Field(text, style="paper")
 
@@ -75,4 +92,4 @@ def published_mean(row: Row) -> Field:
 
 
 def verdict(word: str) -> Field:
-    return Field(word, style=TONES.get(word, "")) if word else NOTHING
+    return Field(word, style=words.VERDICTS[word].tone) if word else NOTHING

@@ -1,125 +1,145 @@
-"""What an experiment shows, as plain data for the top of its page and for the front page."""
+"""What an experiment's checks show, as plain data for its page and for the front page."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from rbexp.analysis import words
+from rbexp.analysis.paper import Paper
 from rbexp.report import fields, text
-from rbexp.report.paper import known_cause
-from rbexp.report.results import (
-    RUNNING_PART,
-    Results,
-    Row,
-    by_setting,
-    cost_and_time,
-    finest,
-    pooled,
-)
+from rbexp.report.html import NOT_REPRODUCED, REPRODUCED, UNDECIDED
+from rbexp.report.results import SETTING, Results, Row, cost_and_time, finest, pooled
 
 MAX_FINDINGS = 12
-OUTCOMES = ("reproduced", "undecided", "not reproduced")
-BEST_FIRST = (
-    *("agrees", "step bias", "heavy tails", "unresolved", "lost paths", "disagrees"),
-    "no reference",
-)
-FAULTS = (
-    ("verdict", "lost paths", "Paths were lost with {}; the estimates leave them out."),
-    (
-        "verdict",
-        "disagrees",
-        "Noise and step size do not explain the gap of {} from the reference.",
-    ),
-    (
-        "peer_verdict",
-        "disagrees",
-        "Noise and step size do not explain the gap of {} from the others.",
-    ),
-    ("verdict", "unresolved", "It takes a finer n_div or more paths to judge the gap of {}."),
-)
-CAUSES = {
-    "lost paths": "Paths were lost, and the estimate leaves them out.",
-    "heavy tails": "A few paths decide the standard error, so the comparison says little.",
-    "unresolved": "There are too few paths to compare.",
+BIASED = "shortened steps"
+TONES = {REPRODUCED: "good", UNDECIDED: "mild", NOT_REPRODUCED: "bad", BIASED: "bad"}
+TONES |= {word: meaning.tone for word, meaning in words.VERDICTS.items()}
+UNEXPLAINED = "Noise and step size do not explain the gap of {}"
+FAULTS = {
+    ("verdict", words.LOST_PATHS): "Paths were lost with {}; the estimates leave them out.",
+    ("verdict", words.LOST_DIGITS): "Rounding decides the values of {}.",
+    ("bias_word", BIASED): "With {}, so many steps were shortened that the estimate is biased.",
+    ("verdict", words.DISAGREES): f"{UNEXPLAINED} from the reference.",
+    ("peer_verdict", words.DISAGREES): f"{UNEXPLAINED} from the others.",
+    ("seed_verdict", words.TOO_WIDE): "With {}, the seeds spread more than their errors allow.",
+    ("seed_verdict", words.TOO_NARROW): "With {}, the seeds agree too well to be independent.",
+    ("verdict", words.UNRESOLVED): "It takes a finer n_div or more paths to judge the gap of {}.",
 }
+"""A setting is reported for the first of these that any of its rows has."""
+CAUSES = {
+    words.LOST_PATHS: "Paths were lost, and the estimate leaves them out.",
+    words.LOST_DIGITS: "Rounding decides our values.",
+    words.HEAVY_TAILS: "A few paths decide the standard error, so the comparison says little.",
+    words.UNRESOLVED: "There are too few paths to compare.",
+}
+FLOAT32 = (
+    "The published value is too low. The likely cause is float32, JAX's default: in it the "
+    "authors' library loses a quarter of these paths and averages the rest."
+)
+LOG_NORMAL = (
+    "This cost is also heavy-tailed (x[0, 0] is log-normal with log-variance t), so a sample's "
+    "standard error understates its real error."
+)
 
 
 def summary(results: Results) -> dict[str, Any]:
     rows, cells = results.rows, results.cells
-    settings = by_setting(rows)
-    quoted = [found for rows in settings if (found := [r for r in rows if r.published_verdict])]
-    outcomes = [_outcome(rows) for rows in quoted]
+    rows = rows.assign(
+        setting=rows.groupby(SETTING, sort=False).ngroup(),
+        bias_word=np.where(rows["guard_bias"], BIASED, ""),
+    )
+    quoted = rows[rows["published_verdict"] != ""]
+    outcomes = _outcomes(quoted)
+    kinds = np.select([rows[column] == word for column, word in FAULTS], range(len(FAULTS)), np.nan)
+    faults = (
+        pd.Series(kinds, rows.index)
+        .groupby(rows["setting"])
+        .min()
+        .dropna()
+        .map(dict(enumerate(FAULTS)))
+    )
+    found: list[tuple[str, int, Any]] = [
+        (word, setting, None) for setting, word in outcomes.items() if word != REPRODUCED
+    ]
+    found += [(fault[1], setting, fault) for setting, fault in faults.items()]
+    found.sort(key=lambda each: TONES[each[0]] != "bad")
+    paper = Paper(results.root)
     findings = [
-        _against_paper(rows, outcome)
-        for wanted in OUTCOMES[:0:-1]
-        for rows, outcome in zip(quoted, outcomes, strict=True)
-        if outcome == wanted
-    ] + [finding for rows in settings if (finding := _own_fault(rows))]
-    findings.sort(key=lambda finding: finding["tone"] != "bad")
+        _own_fault(rows[rows["setting"] == setting], *fault)
+        if fault
+        else _against_paper(quoted[quoted["setting"] == setting], word, paper)
+        for word, setting, fault in found[:MAX_FINDINGS]
+    ]
+    # A flagged row without a reference is not counted among those that were checked.
+    checked = rows["verdict"].where(rows["reference"].notna(), words.NO_REFERENCE)
     return {
         "n_cells": len(cells),
         "n_rows": len(rows),
-        "paper": _tally(outcomes, OUTCOMES),
-        "reference": _tally(map(_checked, rows), BEST_FIRST),
-        "peers": _tally((row.peer_verdict for row in rows), BEST_FIRST),
-        "n_lost": sum(cell.n_lost for cell in cells),
-        "n_guarded": sum(cell.n_guarded for cell in cells),
-        "lost_cells": sum(cell.n_lost > 0 for cell in cells),
-        "guarded_cells": sum(cell.n_guarded > 0 for cell in cells),
-        "findings": findings[:MAX_FINDINGS],
-        "more_findings": max(len(findings) - MAX_FINDINGS, 0),
+        "paper": _tally(outcomes),
+        "reference": _tally(checked),
+        "peers": _tally(rows["peer_verdict"]),
+        "seeds": _tally(rows["seed_verdict"]),
+        "n_lost": int(cells["n_lost"].sum()),
+        "n_guarded": int(cells["n_guarded"].sum()),
+        "lost_cells": int((cells["n_lost"] > 0).sum()),
+        "guarded_cells": int((cells["n_guarded"] > 0).sum()),
+        "findings": findings,
+        "more_findings": len(found) - len(findings),
     }
 
 
-def _checked(row: Row) -> str:
-    """A flagged row without a reference is not counted among those that were checked."""
-    return row.verdict if math.isfinite(row.reference) else "no reference"
+def _tally(found: pd.Series) -> list[dict[str, Any]]:
+    counts = found.value_counts()
+    order = sorted(TONES, key=lambda word: word == words.NO_REFERENCE)
+    return [{"word": w, "count": int(counts[w]), "tone": TONES[w]} for w in order if w in counts]
 
 
-def _tally(words: Iterable[str], order: Sequence[str]) -> list[dict[str, Any]]:
-    counts = Counter(words)
-    return [
-        {"word": word, "count": counts[word], "tone": fields.TONES.get(word, "none")}
-        for word in order
-        if counts[word]
-    ]
-
-
-def _outcome(rows: Sequence[Row]) -> str:
+def _outcomes(quoted: pd.DataFrame) -> pd.Series:
     """One difference is enough. Rows that cannot be judged do not outvote a majority that agree."""
-    words = Counter(row.published_verdict for row in rows)
-    if words["differs"]:
-        return "not reproduced"
-    return (
-        "reproduced" if 2 * words["agrees"] > len(rows) and not words["lost paths"] else "undecided"
+    shares = pd.crosstab(quoted["setting"], quoted["published_verdict"], normalize="index")
+    shares = shares.reindex(columns=list(words.VERDICTS), fill_value=0)
+    agreed = (shares[words.AGREES] > 0.5) & (shares[words.LOST_PATHS] == 0)
+    outcomes = np.select(
+        [shares[words.DIFFERS] > 0, agreed], [NOT_REPRODUCED, REPRODUCED], UNDECIDED
     )
+    return pd.Series(outcomes, shares.index)
 
 
-def _against_paper(rows: Sequence[Row], outcome: str) -> dict[str, Any]:
-    worst = pooled(rows).published_verdict
-    n_div = max(row.n_div for row in rows if row.published_verdict == worst)
-    shown = pooled([row for row in rows if row.n_div == n_div])
-    why = known_cause(shown) or CAUSES.get(worst) or _arbitration(shown)
+def _against_paper(rows: pd.DataFrame, outcome: str, paper: Paper) -> dict[str, Any]:
+    rungs = pooled(rows, "n_div").sort_values("n_div", ascending=False)
+    shown = max(
+        rungs.itertuples(), key=lambda row: list(words.VERDICTS).index(row.published_verdict)
+    )
+    why = known_cause(shown, paper) or CAUSES.get(shown.published_verdict) or _arbitration(shown)
     return _finding(shown, "ours", outcome, why)
+
+
+def known_cause(row: Row, paper: Paper) -> str:
+    """Why the paper's value is likely to be wrong, where this run differs from it."""
+    settings = row.entry.cell.settings
+    is_spd3 = any(value.manifold == "spd3" for value in paper.values(settings, row.cost))
+    # Heavy tails can leave the test undecided although the values are far apart.
+    factor = {words.DIFFERS: 1, words.HEAVY_TAILS: 2}.get(row.published_verdict)
+    if not (is_spd3 and row.t_final == 10 and factor and factor * row.published < row.estimate):
+        return ""
+    return f"{FLOAT32} {LOG_NORMAL}" if settings.costs[row.cost].running else FLOAT32
 
 
 def _arbitration(row: Row) -> str:
     """What the reference says about a difference from the paper."""
-    if math.isnan(row.reference) or row.reference_kind == RUNNING_PART:
+    if math.isnan(row.reference) or row.reference_kind == words.RUNNING_PART:
         return "The gap exceeds the sampling error of both, and no exact value says which is right."
-    if row.verdict == "agrees":
+    if row.verdict == words.AGREES:
         return "The gap exceeds the sampling error of both. Our value agrees with the reference."
     return f"Our own value does not match the reference either: its verdict is “{row.verdict}”."
 
 
-def _own_fault(rows: Sequence[Row]) -> dict[str, Any] | None:
-    """Lost paths, or a gap from the reference or the other integrators that nothing explains."""
-    for column, word, why in FAULTS:
-        if found := [row for row in rows if getattr(row, column) == word]:
-            names = text.listed(row.integrator for row in found)
-            shown = finest(found)[0]
-            return _finding(shown, shown.integrator, word, why.format(names))
-    return None
+def _own_fault(rows: pd.DataFrame, column: str, word: str) -> dict[str, Any]:
+    rows, why = rows[rows[column] == word], FAULTS[column, word]
+    shown = next(finest(rows).itertuples())
+    return _finding(shown, shown.integrator, word, why.format(text.listed(rows["integrator"])))
 
 
 def _finding(row: Row, source: str, word: str, why: str) -> dict[str, Any]:
@@ -127,21 +147,18 @@ def _finding(row: Row, source: str, word: str, why: str) -> dict[str, Any]:
     if math.isfinite(row.published):
         values.append(("paper", fields.published_mean(row).text))
     if math.isfinite(row.reference):
-        name = (
-            "exact running part plus our final part"
-            if row.reference_kind == RUNNING_PART
-            else "reference"
-        )
+        partly = row.reference_kind == words.RUNNING_PART
+        name = "exact running part plus our final part" if partly else "reference"
         values.append((name, fields.reference(row).text))
     flags = {
-        "lost paths": row.n_lost,
-        "shortened steps": row.n_guarded,
-        "heavy tails": row.heavy_tails,
+        words.LOST_PATHS: row.n_lost,
+        BIASED: row.n_guarded,
+        words.HEAVY_TAILS: row.heavy_tails,
     }
     return {
-        "setting": f"{row.label}, {cost_and_time(row)}",
+        "setting": f"{row.case}, {cost_and_time(row)}",
         "word": word,
-        "tone": fields.TONES[word],
+        "tone": TONES[word],
         "numbers": values,
         "flags": [name for name, flag in flags.items() if flag and name != word],
         "why": why,

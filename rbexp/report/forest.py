@@ -1,110 +1,113 @@
 """Ours against the paper's against the reference: one line for each pooled row."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
+from rbexp.analysis import words
 from rbexp.report import fields, table, text
-from rbexp.report.drawing import BAND, COLOURS, INK, Panels, column
-from rbexp.report.results import Row, grouped, has
+from rbexp.report.drawing import BAND, COLOURS, INK, Panels, thinned
+from rbexp.report.results import Row, has, split
 
 REACH = 6.0
 MAX_LINES = 120
 OURS, PAPER = COLOURS[:2]
 RAISED = 0.18
+POINTS_PER_LETTER = 4.8
 
 
-def caption(rows: Sequence[Row], centre: str) -> str:
-    words = (
-        f"Each line is centred on {centre}, or on ours where there is none, and measured in our "
-        "standard errors. Values are means over the integrators. Bars are 95% intervals, and an "
-        "arrow points to a value off the scale."
-    )
-    if any(row.published_verdict == "differs" for row in rows):
-        words += f" {table.OFF} marks a setting that is not reproduced."
-    return words
-
-
-def forest(rows: Sequence[Row], name: Callable[[Row], str], target: str, legend: str) -> Panels:
-    """Lines are centred on the column `target`. A manifold's lines stay in one panel."""
-    halves: list[list[list[Row]]] = [[], []]
-    for manifold in grouped(rows, "manifold").values():
-        filled = sum(map(len, halves[0]))
-        halves[filled > 0 and len(rows) > 12 and 2 * filled >= len(rows)].append(manifold)
-    halves = [half for half in halves if half]
-    depth = max(sum(len(manifold) + 1 for manifold in half) for half in halves)
-    left = 0.3 + 0.06 * min(max(len(name(row)) for row in rows), 26)
-    ours = 0.15 + 0.065 * max(len(fields.estimate(row).text) for row in rows)
-    right = ours + (0.85 if has(rows, "published") else 0.1)
-    panels = Panels(len(halves), 2, height=0.19 * depth, left=left, right=right)
-    width = panels.width / len(halves) - left - right
-    margins = (0.15 - left) / width, 1 + ours / width, 1 + (right - 0.1) / width
+def forest(
+    rows: pd.DataFrame, name: Callable[[Row], str], target: str, legend: str
+) -> tuple[Panels, str]:
+    """The figure and its caption. Lines are centred on the column `target`, called `legend`."""
+    kept, rest = thinned(range(len(rows)), MAX_LINES, "lines")
+    rows = rows.iloc[kept]
+    # A manifold's lines stay in one panel, under a line with its label.
+    starts = ~rows["case"].duplicated()
+    before = pd.Series(np.arange(len(rows)), rows.index).where(starts).ffill()
+    rows = rows.assign(half=(2 * before >= len(rows)) & (len(rows) > 12), lines=1 + starts)
+    rows = rows.assign(y=rows.groupby("half")["lines"].cumsum() - 1)
+    halves, depth = split(rows, "half"), rows["y"].max() + 1
+    panels = Panels(len(halves), 2, height=0.19 * depth)
     for axes, half in zip(panels.axes, halves, strict=True):
         axes.set(
             xlim=(-REACH, REACH), ylim=(depth - 0.4, -0.5), yticks=[], xticks=[-4, -2, 0, 2, 4]
         )
         axes.spines["left"].set_visible(False)
         panels.label(axes, "", "gap in standard errors")
-        places = _write(axes, half, name, margins)
-        _draw(panels, axes, [row for manifold in half for row in manifold], places, target, legend)
-    return panels
+        _write(panels.figure, axes, half, name)
+        _draw(panels, axes, half, target, legend)
+    caption = (
+        f"Each line is centred on the {legend}, or on ours where there is none, and measured in "
+        "our standard errors. Values are means over the integrators. Bars are 95% intervals, and "
+        "an arrow points to a value off the scale."
+    )
+    if (rows["published_verdict"] == words.DIFFERS).any():
+        caption += f" {table.OFF} marks a setting that is not reproduced."
+    return panels, caption + rest
 
 
-def _write(
-    axes: Axes, half: list[list[Row]], name: Callable[[Row], str], margins: Sequence[float]
-) -> np.ndarray:
-    """The names and the values beside a panel. Returns the height of each row's line."""
-    look: dict[str, Any] = {"va": "center", "size": 8, "transform": axes.get_yaxis_transform()}
-    start, ours, paper = margins
-    places: list[int] = []
-    for manifold in half:
-        top = places[-1] + 1 if places else 0
-        axes.text(start, top + 0.15, text.shortened(manifold[0].label, 44), weight="bold", **look)
-        axes.axhspan(top + 0.5, top + len(manifold) + 0.5, color=BAND, alpha=0.6, lw=0)
-        for place, row in enumerate(manifold, top + 1):
-            places.append(place)
-            axes.text(start, place, text.shortened(name(row), 26), **look)
-            axes.text(ours, place, fields.estimate(row).text, ha="right", color=OURS, **look)
-            if math.isfinite(row.published):
-                value = fields.published_mean(row)
-                weight = "bold" if value.marks else "normal"
-                words = f"{value.marks} {value.text}".strip()
-                axes.text(paper, place, words, ha="right", color=PAPER, weight=weight, **look)
-    return np.array(places, float)
+def _write(figure: Figure, axes: Axes, rows: pd.DataFrame, name: Callable[[Row], str]) -> None:
+    """The names to the left of a panel, and the values to its right."""
+
+    def column(side: int, letters: float) -> Callable[..., Any]:
+        place = offset_copy(
+            axes.get_yaxis_transform(), figure, POINTS_PER_LETTER * letters, units="points"
+        )
+        return lambda y, words, **look: axes.text(
+            side, y, words, va="center", size=8, transform=place, **look
+        )
+
+    lines = list(rows.itertuples())
+    names = [text.shortened(name(row), 26) for row in lines]
+    values = [fields.estimate(row).text for row in lines]
+    width = 2 + max(map(len, values))
+    left, ours, paper = (
+        column(0, -max(map(len, names)) - 1),
+        column(1, width),
+        column(1, width + 11),
+    )
+    for case, (top, bottom) in rows.groupby("case")["y"].agg(["min", "max"]).iterrows():
+        left(top - 0.85, text.shortened(case, 44), weight="bold")
+        axes.axhspan(top - 0.5, bottom + 0.5, color=BAND, alpha=0.6, lw=0)
+    for row, called, value in zip(lines, names, values, strict=True):
+        left(row.y, called)
+        ours(row.y, value, ha="right", color=OURS)
+        if math.isfinite(row.published):
+            field = fields.published_mean(row)
+            weight = "bold" if field.marks else "normal"
+            paper(
+                row.y, f"{field.marks} {field.text}".strip(), ha="right", color=PAPER, weight=weight
+            )
 
 
-def _draw(
-    panels: Panels, axes: Axes, rows: Sequence[Row], y: np.ndarray, target: str, legend: str
-) -> None:
-    ours, exact, unit = (column(rows, name) for name in ("estimate", target, "stderr"))
-    centre = np.where(np.isfinite(exact), exact, ours)
-    unit = np.where(unit > 0, unit, np.nan)
-    look: dict[str, Any]
-    if np.isfinite(exact).any():
-        at, error = np.where(np.isfinite(exact), 0, np.nan), column(rows, f"{target}_error") / unit
-        look = {"color": INK, "marker": "|", "ms": 13, "mew": 1.3}
-        panels.intervals(axes, at, y, error, legend, horizontal=True, **look)
-    layers = [
-        ("ours", ours, unit, y - RAISED, OURS, "o"),
+def _draw(panels: Panels, axes: Axes, rows: pd.DataFrame, target: str, legend: str) -> None:
+    y, edge = rows["y"], REACH - 0.3
+    centre, unit = rows[target].fillna(rows["estimate"]), rows["stderr"].where(rows["stderr"] > 0)
+    layers: list[tuple[str, str, str, float, dict[str, Any]]] = [
+        (legend, target, f"{target}_error", 0, {"color": INK, "marker": "|", "ms": 13, "mew": 1.3}),
+        ("ours", "estimate", "stderr", -RAISED, {"color": OURS, "marker": "o", "ms": 3.2}),
         (
             "paper",
-            column(rows, "published"),
-            column(rows, "published_error"),
-            y + RAISED,
-            PAPER,
-            "D",
+            "published",
+            "published_error",
+            RAISED,
+            {"color": PAPER, "marker": "D", "ms": 3.2},
         ),
     ]
-    edge = REACH - 0.3
-    for label, values, errors, heights, colour, marker in layers:
-        gaps = (values - centre) / unit
-        if np.isfinite(gaps).any():
-            look = {"color": colour, "marker": marker, "ms": 3.2}
-            panels.intervals(axes, gaps, heights, errors / unit, label, horizontal=True, **look)
-        for side, arrow in ((-1, "<"), (1, ">")):
-            for height in heights[side * gaps > REACH]:
-                axes.plot(side * edge, height, marker=arrow, ms=7, color=colour)
-    panels.flag(axes, np.clip((ours - centre) / unit, -edge, edge), y - RAISED, rows)
+    for label, value, error, lift, look in layers:
+        if has(rows, value):
+            gaps = (rows[value] - centre) / unit
+            panels.intervals(
+                axes, gaps, y + lift, rows[error] / unit, label, horizontal=True, **look
+            )
+            for side, arrow in ((-1, "<"), (1, ">")):
+                for height in y[side * gaps > REACH]:
+                    axes.plot(side * edge, height + lift, marker=arrow, ms=7, color=look["color"])
+    panels.flag(axes, ((rows["estimate"] - centre) / unit).clip(-edge, edge), y - RAISED, rows)

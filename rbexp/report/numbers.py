@@ -24,7 +24,7 @@ def brief(value: float, digits: int = 2) -> str:
     """A range, a bound or a time, to a few significant digits."""
     if not math.isfinite(value):
         return MISSING
-    return _minus(f"{float(f'{value:.{digits}g}'):g}")
+    return _minus(f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}")
 
 
 def fixed(value: float, places: int) -> str:
@@ -33,9 +33,11 @@ def fixed(value: float, places: int) -> str:
     return brief(value) if abs(value) >= 1e7 else _decimal(value, places)
 
 
-def setting(value: float) -> str:
-    """A number that the user chose, such as `T`, in full."""
-    return f"{value:.12g}"
+def setting(value: float | str) -> str:
+    """A value that the user chose, such as `T`, in full."""
+    if not isinstance(value, float):
+        return str(value) or MISSING
+    return MISSING if math.isnan(value) else f"{value:.12g}"
 
 
 def _parts(value: float, error: float) -> tuple[str, str, str]:

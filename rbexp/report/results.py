@@ -1,129 +1,185 @@
-"""An experiment's rows as the pages use them: grouped, thinned to one `n_div`, and pooled."""
+"""An experiment's table as the pages use it: named for readers, thinned and pooled."""
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from operator import attrgetter
+import json
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
-from rbexp.analysis.aggregate import CONVERGENCE_COLUMNS, MISSING, read_table
-from rbexp.report import numbers
+import pandas as pd
+
+from rbexp.analysis import columns, words
+from rbexp.analysis.aggregate import read_table
+from rbexp.analysis.columns import AXIS, SEED
+from rbexp.report import numbers, text
 from rbexp.study.model import Experiment
 
-Row = SimpleNamespace
-"""The columns of cells.csv as attributes, and the `entry` of the row's cell."""
+Row = Any
+"""One row of a table, with its columns as attributes."""
 
-SETTING = ("manifold", "cost", "t_final")
+SETTING = ["case", "cost", "t_final"]
 """The rows of one setting estimate the same number."""
-SEVERITY = (
-    *("disagrees", "differs", "lost paths", "unresolved", "heavy tails", "step bias"),
-    *("agrees", "no reference", ""),
-)
 USUAL_ORDER = ("ito", "stratonovich", "geodesic", "geodesic_walk", "retractive", "weak2")
-RUNNING_PART = "running part only"
-_AVERAGED = (
-    *("estimate", "stderr", "reference", "reference_error", "limit", "limit_error", "limit_gap"),
+"""In one order for all experiments, an integrator tends to keep its colour."""
+_NAMES = {"t_final": "T", "manifold": "Manifold", "integrator": "Integrator", "cost": "Cost"}
+_AVERAGED = [
+    *("estimate", "stderr", "reference", "reference_error", "limit", "limit_error"),
     *("published", "published_error", "published_limit"),
-)
+]
+_FLAGS = ["n_lost", "n_guarded", "guard_bias", "heavy_tails", "published_source", "reference_kind"]
+_SEVERITY = pd.CategoricalDtype(["", *words.VERDICTS], ordered=True)
 
 
 class Results:
-    """The rows of an experiment's store, and the store's attributes."""
+    """`replicates` has the rows of the experiment's store, and `rows` has them pooled over seeds.
+
+    Both run manifold by manifold, and have the `entry` of each row's cell and its `case`: the
+    manifold's label with its values on the `axes`, which leave out the seed.
+    """
 
     def __init__(self, experiment: Experiment, root: Path) -> None:
-        table = read_table(root, experiment.name)
-        self.experiment, self.root, self.attrs = experiment, root, table.attrs
-        entries = {(e.manifold, e.integrator, e.cell.name): e for e in experiment.entries}
-        blank = {name: MISSING[kind] for name, kind in CONVERGENCE_COLUMNS.items()}
-        columns = {name: table[name].tolist() for name in table}
-        self.rows = [
-            Row(**blank | dict(zip(columns, values, strict=True)))
-            for values in zip(*columns.values(), strict=True)
+        stored = read_table(root, experiment.name)
+        self.experiment, self.root, self.attrs = experiment, root, dict(stored.attrs)
+        self.pictures: dict[str, str] = json.loads(self.attrs.get("pictures", "{}"))
+        self._shared: dict[Any, Any] = {}
+        stored.attrs.clear()  # pandas would copy them at every step
+        table = _with_entries(stored, experiment)
+        self.axes = [axis for axis in columns.axes(table) if axis != SEED]
+        shared = table.groupby("label")["manifold"].transform("nunique") > 1
+        table["label"] = table["label"].map(text.typeset) + (" [" + table["manifold"] + "]").where(
+            shared, ""
+        )
+        cases = table.groupby(["manifold", *self.axes], sort=False, dropna=False).ngroup()
+        firsts = table.loc[~cases.duplicated(), ["label", *self.axes]].to_dict("records")
+        names = [", ".join([row["label"], *self.described(row, self.axes)]) for row in firsts]
+        table["case"] = cases.map(dict(enumerate(names)))
+        order = pd.DataFrame({name: pd.factorize(table[name])[0] for name in ("manifold", "cost")})
+        order = order.assign(
+            case=table.groupby("case")["place"].transform("min"), t=table["t_final"]
+        )
+        self.replicates = table.loc[order.sort_values(["manifold", "case", "cost", "t"]).index]
+        self.rows = _over_seeds(self.replicates) if SEED in table else self.replicates
+        self.cells = self.replicates.drop_duplicates("cell")
+        used = dict.fromkeys(table["integrator"])
+        self.integrators = [name for name in dict.fromkeys([*USUAL_ORDER, *used]) if name in used]
+
+    def references(self, row: Row) -> Any:
+        """What is known exactly about the process of the row's cell."""
+        from rbexp.analysis.rows import references_of  # most pages can do without JAX
+
+        return references_of(row.entry.cell, self.root, self._shared)
+
+    def column(self, name: str) -> str:
+        """The column of an axis or key, from its name as the user writes it."""
+        return AXIS + name if name in self.experiment.axes else name
+
+    def name(self, key: str, short: bool = False) -> str:
+        """What the page calls a column or cost. `process.diffusion` is `diffusion` for `short`."""
+        written = key.removeprefix(AXIS)
+        if written in self.experiment.plot.labels:
+            return text.typeset(self.experiment.plot.labels[written])
+        ends = [axis.rpartition(".")[2] for axis in self.experiment.axes]
+        end = written.rpartition(".")[2]
+        return (
+            end
+            if short and ends.count(end) == 1 and end.isidentifier()
+            else _NAMES.get(key, written)
+        )
+
+    def described(self, row: Any, keys: Iterable[str]) -> list[str]:
+        """As in "kappa = 2", for each of the keys that applies to the row."""
+        values = {key: numbers.setting(row[key]) for key in keys}
+        values |= {"cost": self.name(row["cost"])} if "cost" in values else {}
+        return [
+            value if key in ("integrator", "cost") else f"{self.name(key, short=True)} = {value}"
+            for key, value in values.items()
+            if value != numbers.MISSING
         ]
-        uses = Counter({row.manifold: row.label for row in self.rows}.values())
-        for row in self.rows:
-            if (key := (row.manifold, row.integrator, row.cell)) not in entries:
-                raise ValueError(
-                    f"data/{experiment.name}.zarr holds the cell {row.cell}, which is not in the "
-                    "experiment as it is configured now. Run snakemake to bring it up to date."
-                )
-            row.entry = entries[key]
-            if uses[row.label] > 1:
-                row.label = f"{row.label} [{row.manifold}]"
-        names = distinct(self.rows, "integrator")
-        # In one order for all experiments, so that an integrator tends to keep its colour.
-        self.integrators: list[str] = [name for name in USUAL_ORDER if name in names]
-        self.integrators += [name for name in names if name not in USUAL_ORDER]
-        self.cells = [rows[0] for rows in grouped(self.rows, "cell").values()]
 
 
-def grouped(rows: Iterable[Row], *keys: str) -> dict[Any, list[Row]]:
-    groups, key = defaultdict(list), attrgetter(*keys)
-    for row in rows:
-        groups[key(row)].append(row)
-    return dict(groups)
+def _with_entries(stored: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
+    entries = columns.keys_of(experiment)
+    entries["cell"] = [entry.cell.name for entry in experiment.entries]
+    table = stored.assign(
+        **{AXIS + axis: stored.get(columns.stored_name(axis)) for axis in experiment.axes}
+    )
+    if "cell_seed" in table:
+        table["seed"] = table["cell_seed"]
+    places = {key: place for place, key in enumerate(_identities(entries, list(entries)))}
+    table["place"] = [places.get(key, -1) for key in _identities(table, list(entries))]
+    for cell in table.loc[table["place"] < 0, "cell"]:
+        raise ValueError(
+            f"data/{experiment.name}.zarr holds the cell {cell}, which is not in the "
+            "experiment as it is configured now. Run snakemake to bring it up to date."
+        )
+    own = [name for name in table if name in columns.TYPES or name.startswith(AXIS)]
+    table = table[[*own, "place"]].assign(
+        entry=[experiment.entries[place] for place in table["place"]]
+    )
+    # The steps that one `step` gives at several times may differ in their last digit.
+    table["step"] = [float(numbers.setting(step)) for step in table["step"]]
+    return columns.completed(table, [*columns.CONVERGENCE_COLUMNS, "guard_bias", "seed_verdict"])
 
 
-def distinct(rows: Iterable[Row], *keys: str) -> list[Any]:
-    return list(grouped(rows, *keys))
+def _identities(table: pd.DataFrame, keys: list[str]) -> Iterable[tuple[Any, ...]]:
+    return table[keys].astype(object).fillna("").itertuples(index=False, name=None)
 
 
-def by_setting(rows: Iterable[Row]) -> list[list[Row]]:
-    """Manifold by manifold, then cost by cost, with `T` rising."""
-    return [
-        same_time
-        for manifold in grouped(rows, "manifold").values()
-        for cost in grouped(manifold, "cost").values()
-        for _, same_time in sorted(grouped(cost, "t_final").items())
-    ]
+def _over_seeds(table: pd.DataFrame) -> pd.DataFrame:
+    replicates = columns.groups(table, but=[SEED])
+    found = {name: table[f"pooled_{name}"] for name in columns.POOLED if f"pooled_{name}" in table}
+    counts = table[["n_path", "n_lost", "n_guarded"]].groupby(replicates).transform("sum")
+    return table.assign(**found, **counts)[~replicates.duplicated()].drop(columns=SEED)
 
 
-def best(groups: Iterable[Sequence[Row]], rank: Callable[[Row], Any]) -> list[Row]:
-    """The rows of each group that have its highest `rank`."""
-    return [
-        row for rows in groups for top in [max(map(rank, rows))] for row in rows if rank(row) == top
-    ]
+def split(table: pd.DataFrame, *keys: str) -> list[pd.DataFrame]:
+    """The parts of the table that agree on those keys, in the order in which they first occur."""
+    if not keys:
+        return [table]
+    return [part for _, part in table.groupby(list(keys), sort=False, dropna=False)]
 
 
-def finest(rows: Iterable[Row], source: str = "") -> list[Row]:
+def finest(table: pd.DataFrame, source: str | None = None) -> pd.DataFrame:
     """One `n_div` for each setting: that of the paper's table `source` if run, else the largest."""
-    settings = grouped(rows, *SETTING).values()
-    quoted = {
-        (row.manifold, row.t_final, row.n_div)
-        for rows in settings
-        for row in rows
-        if source and row.published_source == source
-    }
-    return best(settings, lambda row: ((row.manifold, row.t_final, row.n_div) in quoted, row.n_div))
+    return preferred(table, source, SETTING, "n_div")
 
 
-def pooled(rows: Sequence[Row]) -> Row:
-    """The mean over integrators, with their `spread` and the worst of their flags and verdicts.
+def preferred(
+    table: pd.DataFrame, source: str | None, within: Sequence[str], key: str
+) -> pd.DataFrame:
+    """The rows with the largest `key`, unless the paper's table `source` has another."""
+    quoted = (table["published_source"] == source).groupby(
+        [table[k] for k in ("case", "t_final", "n_div")]
+    )
+    rank = table[key].rank(method="dense") + len(table) * quoted.transform("any")
+    return table[rank == rank.groupby([table[k] for k in within]).transform("max")]
 
-    Integrators share their noise, so the mean's standard error is the mean of theirs.
+
+def pooled(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """For each value of the keys: the mean, the `spread`, and the worst of the flags and verdicts.
+
+    Integrators share their noise, so the standard error of their mean is the mean of theirs.
     """
-    pool = Row(**vars(rows[0]))
-    for name in _AVERAGED:
-        values = _finite(rows, name)
-        setattr(pool, name, sum(values) / len(values) if values else math.nan)
-    for name in ("n_lost", "n_guarded", "heavy_tails", "published_source", "reference_kind"):
-        setattr(pool, name, max(getattr(row, name) for row in rows))
-    for name in ("verdict", "published_verdict", "peer_verdict"):
-        setattr(pool, name, min((getattr(row, name) for row in rows), key=SEVERITY.index))
-    estimates = _finite(rows, "estimate")
-    pool.spread = max(estimates) - min(estimates) if len(estimates) > 1 else math.nan
-    return pool
+    places = table.groupby(list(keys), sort=False, dropna=False).ngroup()
+    verdicts = table[["verdict", "published_verdict", "peer_verdict"]].astype(_SEVERITY)
+    estimates = table["estimate"].groupby(places)
+    found = [
+        table[_AVERAGED].groupby(places).mean(),
+        table[_FLAGS]
+        .astype({"published_source": object, "reference_kind": object})
+        .groupby(places)
+        .max(),
+        verdicts.groupby(places).max().astype(str),
+        (estimates.max() - estimates.min()).where(estimates.count() > 1).to_frame("spread"),
+    ]
+    first = table[~places.duplicated()].reset_index(drop=True)
+    return pd.concat(
+        [first.drop(columns=[c for f in found for c in f], errors="ignore"), *found], axis=1
+    )
 
 
 def cost_and_time(row: Row) -> str:
     return f"{row.cost}, T = {numbers.setting(row.t_final)}"
 
 
-def has(rows: Iterable[Row], column: str) -> bool:
-    return any(math.isfinite(getattr(row, column)) for row in rows)
-
-
-def _finite(rows: Iterable[Row], column: str) -> list[float]:
-    return [value for row in rows if math.isfinite(value := getattr(row, column))]
+def has(table: pd.DataFrame, column: str) -> bool:
+    return bool(table[column].notna().any())

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rbexp.report.drawing import Plot
+from rbexp.report.drawing import Chart
 from rbexp.report.table import Table
 
 
@@ -12,4 +12,4 @@ class Section:
 
     name: str
     title: str
-    items: list[Plot | Table | str]
+    items: list[Chart | Table | str]

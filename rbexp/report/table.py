@@ -3,22 +3,24 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple
 
 from rbexp.report import text
 
-LOST, GUARDED, HEAVY, OFF, PARTLY_EXACT = "†", "‡", "*", "≠", "§"
+LOST, GUARDED, BIASED, HEAVY, BLURRED, OFF, PARTLY_EXACT = "†‡¶*≈≠§"
 NOTES = {
     LOST: "Some paths were lost; the estimate leaves them out and may be biased.",
     GUARDED: "Some steps were shortened to stay in the manifold's domain.",
+    BIASED: "So many steps were shortened that the estimate is biased.",
     HEAVY: "Heavy tails: a few paths decide the standard error, which is too small as a rule.",
+    BLURRED: "Lost digits: rounding is as large as the value, or as its gap from the reference.",
     OFF: "Significantly off: our value from the reference, or the paper's value from ours.",
     PARTLY_EXACT: "The exact running part plus our own estimate of the final part.",
 }
 ROWS_PER_FLOAT = 42
 
 
-class Field(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Field:
     """A table's entry, its footnote `marks`, and the CSS class of its HTML cell."""
 
     text: str

@@ -1,6 +1,10 @@
-"""Keep any name as literal text in Markdown, LaTeX and figures. Jinja escapes the HTML."""
+"""Set names for readers, and keep them literal text in Markdown, LaTeX and figures.
+
+Jinja escapes the HTML. Superscripts and subscripts are Unicode's, which only LaTeX must translate.
+"""
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable
 from functools import cache
@@ -20,15 +24,33 @@ _LATEX = {
     "±": r"$\pm$",
     "−": "$-$",
     "≠": r"$\neq$",
+    "≈": r"$\approx$",
+    "¶": r"\P{}",
     "†": r"\dag{}",
     "‡": r"\ddag{}",
     "§": r"\S{}",
     "–": "--",
 }
 _GREEK = {
-    chr(code): "$\\" + unicodedata.name(chr(code)).split()[-1].lower() + "$"
-    for code in map(ord, "αβγδεζηθικμνξπρστυφχψω")
-} | {"λ": r"$\lambda$"}
+    char: "$\\"
+    + (str.title if char.isupper() else str.lower)(unicodedata.name(char).split()[-1])
+    + "$"
+    for char in "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
+} | {"λ": r"$\lambda$", "Λ": r"$\Lambda$"}
+_SCRIPTS = {
+    "^": dict(
+        zip(
+            "0123456789+-()abcdefghijklmnoprstuvwxyzNT",
+            "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᴺᵀ",
+            strict=True,
+        )
+    ),
+    "_": dict(
+        zip("0123456789+-()aehijklmnoprstuvx", "₀₁₂₃₄₅₆₇₈₉₊₋₍₎ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ", strict=True)
+    ),
+}
+# Without braces an underscore is part of a name, such as st5_3.
+_SCRIPT = re.compile(r"(?<=\S)(?:([_^])\{([^{}]+)\}|(\^)(-?\d+(?!\.?\d)|[a-zA-Z]\b|\+))")
 _TO_LATEX = str.maketrans(_LATEX | _GREEK)
 
 
@@ -45,7 +67,32 @@ def markdown(text: str) -> str:
 @cache
 def latex(text: str) -> str:
     pieces = re.split(r"(?<=-)(?=-)", unicodedata.normalize("NFC", one_line(text)))
-    return "{}".join(piece.translate(_TO_LATEX) for piece in pieces)
+    text = "{}".join(piece.translate(_TO_LATEX) for piece in pieces)
+    for sign, script in _SCRIPTS.items():
+        for run in sorted(
+            set(re.findall(f"[{''.join(script.values())}]+", text)), key=len, reverse=True
+        ):
+            plain = unicodedata.normalize("NFKC", run).replace("−", "-")
+            text = text.replace(run, f"${sign}{{{plain}}}$")
+    return text
+
+
+@cache
+def typeset(text: str) -> str:
+    """`S^2`, `R^{n+1}` and `x_{0}` as S², Rⁿ⁺¹ and x₀. What Unicode cannot raise stays as it is."""
+
+    def shifted(match: re.Match[str]) -> str:
+        script, letters = _SCRIPTS[match[1] or match[3]], match[2] or match[4]
+        return (
+            "".join(map(script.__getitem__, letters)) if set(letters) <= set(script) else match[0]
+        )
+
+    return _SCRIPT.sub(shifted, text)
+
+
+def wrapped(text: str, width: int) -> str:
+    """On at most two lines, for a figure."""
+    return "\n".join(textwrap.wrap(shortened(text, 2 * width), width))
 
 
 def shortened(text: str, width: int) -> str:
@@ -58,7 +105,9 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def listed(items: Iterable[object]) -> str:
-    """The distinct items, as in "a, b and c"."""
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """The distinct items, as in "a, b and c". Of a long list only the ends are given."""
     *first, last = dict.fromkeys(map(str, items))
+    if len(first) >= most:
+        return f"{first[0]}, {first[1]}, …, {last}"
     return f"{', '.join(first)} and {last}" if first else last

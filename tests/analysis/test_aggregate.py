@@ -12,7 +12,8 @@ import xarray as xr
 
 from rbexp.analysis import aggregate as aggregation
 from rbexp.analysis.aggregate import aggregate, read_table
-from rbexp.analysis.published import paper_names
+from rbexp.analysis.paper import Paper
+from rbexp.config.settings import Settings
 from rbexp.sde.results import to_dataset
 from rbexp.study.plan import load_study
 from rbexp.study.run import run_cell
@@ -64,7 +65,7 @@ def study_with(root, name, text, overrides=""):
 def tabulate(experiment, root, draw):
     """Aggregate cells whose per-path values are `draw(entry, cost, n_path)`."""
     for entry in experiment.entries:
-        costs, n_path = entry.cell.settings["costs"], entry.cell.settings["n_path"]
+        costs, n_path = entry.cell.settings.costs, entry.cell.settings.n_path
         value = np.stack([draw(entry, cost, n_path) for cost in costs], axis=1)
         arrays = {"value": value, "lost": np.isnan(value).any(1), "guarded": np.ones(n_path, int)}
         run = to_dataset(arrays | {"constraint_error": np.zeros(n_path)}, list(costs), 0, None, 1)
@@ -113,7 +114,7 @@ def test_coupled_noise_gives_the_orders_and_the_bias(drift):
 
 def noise(entry, cost, n_path):
     values = np.random.default_rng(entry.cell.seed).normal(1, 1, n_path)
-    values[: 3 * (entry.manifold == "gl2" and entry.cell.settings["n_div"] == 20)] = np.nan
+    values[: 3 * (entry.manifold == "gl2" and entry.cell.settings.n_div == 20)] = np.nan
     return values
 
 
@@ -171,20 +172,21 @@ def test_published_values_and_peers_are_compared(tmp_path):
 
 
 def test_only_the_papers_own_settings_get_its_values():
-    problems = json.loads((REPOSITORY / "data/paper/settings.json").read_text())
+    paper = Paper(REPOSITORY)
     study = load_study(REPOSITORY, ["methods", "heat_kernel", "uniform"], "integrators=[ito]")
     for experiment in study.experiments.values():
         for manifold, settings in {e.manifold: e.cell.settings for e in experiment.entries}.items():
-            for cost in settings["costs"]:
-                assert (manifold, cost) in paper_names(settings, cost, problems)
+            for cost in settings.costs:
+                assert (manifold, cost) in paper.names(settings, cost)
 
     so3 = next(e.cell.settings for e in study.experiments["methods"].entries if e.manifold == "so3")
+    so3 = so3.to_json()
     renamed = {"mine": {"final": "x[0,0] ** 2.0", "running": None}}
-    assert ("so3", "final") in paper_names(so3.to_json() | {"costs": renamed}, "mine", problems)
+    assert ("so3", "final") in paper.names(Settings.from_json(so3 | {"costs": renamed}), "mine")
     for change in (
         {"manifold": so3["manifold"] | {"metric": None}},
         {"process": so3["process"] | {"diffusion": 1.0}},
         {"x0": np.diag([-1.0, -1, 1]).tolist()},
         {"costs": {"final": {"final": "x[1, 1]**2", "running": None}}},
     ):
-        assert not paper_names(so3.to_json() | change, "final", problems)
+        assert not paper.names(Settings.from_json(so3 | change), "final")

@@ -190,10 +190,13 @@ def test_the_stated_gap_covers_the_true_one(manifold, final):
 
 
 def test_langevin_has_its_stationary_mean_unless_a_barrier_may_hold_it():
-    one_peak = rbexp.Langevin(rbexp.Sphere(4), lambda x: 3 * x[1])
+    one_peak = rbexp.Langevin(rbexp.Sphere(4), lambda x: 1.8 * x[1] + 2.4 * x[2])
     exact = special.iv(2.5, 3) / special.iv(1.5, 3)
-    assert_matches(reference(one_peak, 10.0, final="x[1]"), exact, "long-run limit", 0.002)
-    two_peaks = problem(rbexp.Langevin(rbexp.Sphere(2), lambda x: 12 * x[0] ** 2), final="x[0]")
+    assert_matches(
+        reference(one_peak, 10.0, final="0.6 * x[1] + 0.8 * x[2]"), exact, "long-run limit", 0.002
+    )
+    barrier = rbexp.Langevin(rbexp.Sphere(2), lambda x: 12 * x[0] ** 2 + 0.1 * x[1])
+    two_peaks = problem(barrier, final="x[0]")
     assert two_peaks.reference("cost", 100.0, 0.01) is None
     assert two_peaks.limit("cost", 100.0).gap > 1
 

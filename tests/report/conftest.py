@@ -63,7 +63,7 @@ class Study:
     def invent(self, experiment, law, lost=lambda entry: 0, guarded=lambda entry: 0):
         """Report on cells whose costs have exactly the mean and error `law(entry, cost)`."""
         for entry in experiment.entries:
-            costs, n_path = entry.cell.settings["costs"], entry.cell.settings["n_path"]
+            costs, n_path = entry.cell.settings.costs, entry.cell.settings.n_path
             signs = np.resize([1.0, -1.0], n_path) * np.sqrt(n_path - 1)
             laws = [law(entry, cost) for cost in costs]
             value = np.stack([mean + stderr * signs for mean, stderr in laws], axis=1)

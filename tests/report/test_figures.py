@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from rbexp.analysis.exact.spaces import Hyperbolic
 from rbexp.report import drawing
 from rbexp.report.results import Results
 from rbexp.report.sections import convergence, heat_kernel, paths
@@ -36,7 +37,7 @@ def test_densities_orders_and_paths_on_a_sphere(study):
         run_cell(entry.cell, study.root)
     page = study.report(experiment)
     results = Results(experiment, study.root)
-    finest = results.rows[-1]
+    finest = list(results.rows.itertuples())[-1]
     assert page.tables["heat_kernel"][0][6] == f"{3 * np.exp(-2 * 0.4 * 2 / 9):.4f}"
     printed = [float(each) for each in re.findall(r"[\d.]+", page.tables["orders"][0][-1])]
     fitted = [finest.strong_order, finest.strong_order_low, finest.strong_order_high]
@@ -53,7 +54,7 @@ def test_densities_orders_and_paths_on_a_sphere(study):
     assert misfit.sum() < stats.chi2.isf(1e-4, len(misfit))
     steps, errors = weak.axes[0].lines[1].get_data()
     assert steps.tolist() == [0.5, 0.25, 0.125, 2 / 128]
-    assert errors[0] == abs(results.rows[0].bias) > 0
+    assert errors[0] == abs(results.rows["bias"].iat[0]) > 0
 
     times, points = paths.sample_paths(results, finest)
     stored = open_store(cell_store(study.root, finest.entry.cell))["x_final"].values
@@ -69,7 +70,7 @@ def test_a_frame_is_drawn_and_says_that_its_cell_lost_paths(study):
 
 
 def test_hyperbolic_distances_from_any_start():
-    settings = {"manifold": {"type": "Hyperbolic", "dim": 3}, "x0": [1.0, 0.0, 2.0]}
+    start = np.array([1.0, 0.0, 2.0])
     # Straight up, and along the half circle of radius 2 through the start.
     points = np.array([[1, 0, 2 * np.exp(3)], [1, 2 * np.tanh(0.7), 2 / np.cosh(0.7)]])
-    np.testing.assert_allclose(heat_kernel.distances(points, settings), [3, 0.7])
+    np.testing.assert_allclose(Hyperbolic(start).distances(points, start), [3, 0.7])

@@ -31,7 +31,7 @@ n_path: 100
 
 
 def law(entry, cost):
-    return 0.135 + 0.1 / entry.cell.settings["n_div"], 0.04
+    return 0.135 + 0.1 / entry.cell.settings.n_div, 0.04
 
 
 @pytest.mark.filterwarnings("error")
@@ -55,7 +55,7 @@ def test_names_stay_text(study):
 @pytest.mark.parametrize("n_lost", [4, 100])
 def test_lost_paths_and_shortened_steps_are_marked_everywhere(study, n_lost):
     def finest(entry, name):
-        return (entry.integrator, entry.cell.settings["n_div"]) == (name, 16)
+        return (entry.integrator, entry.cell.settings.n_div) == (name, 16)
 
     page = study.invent(
         study.load("lossy", EVERY_PAGE),
@@ -90,10 +90,10 @@ def test_a_run_without_values_or_without_spread_is_reported(study, overrides, lo
 def test_the_front_page_keeps_earlier_reports(study):
     first = study.invent(study.load("first", f"title: The first{PLAIN}"), law)
     assert "†" not in first.text and "No path was lost" in first.text
-    assert "lost paths" not in study.figure_text("first", "estimates_by_n_div")
+    assert "lost paths" not in study.figure_text("first", "estimates_by_integrator")
     second = study.load("second", f"title: The second{PLAIN}", "seed=41")
     page = study.invent(second, law)
-    assert page.tables["seeds"] == [["S^4", "1", "4", str(second.entries[0].cell.seed)]]
+    assert page.tables["seeds"] == [["S⁴", "1", "4", str(second.entries[0].cell.seed)]]
     assert "seed: 41" in page.text and "Seed 41" in study.front().text
 
     (study.reports / "première #1").mkdir()

@@ -1,9 +1,10 @@
 """The paper's tables carry the right numbers, on its grid and on others."""
 
 import math
+from types import SimpleNamespace
 
-from rbexp.report.paper import FLOAT32, known_cause
-from rbexp.report.results import Row
+from rbexp.analysis.paper import Paper
+from rbexp.report.findings import FLOAT32, known_cause
 
 OFFSETS = {"ito": 0.0, "stratonovich": 0.01, "geodesic": 0.02, "geodesic_walk": 0.04}
 PAPERS_SPD = {(2, "final"): 1.44, (2, "running"): 10.1, (10, "final"): 9.6, (10, "running"): 3e4}
@@ -30,7 +31,7 @@ n_path: 100
 def test_tables_1_and_2_pool_as_the_paper_does(study):
     def law(entry, cost):
         settings = entry.cell.settings
-        mean = OFFSETS[entry.integrator] + settings["n_div"] / 1000 + settings["t_final"]
+        mean = OFFSETS[entry.integrator] + settings.n_div / 1000 + settings.t_final
         return mean + 10 * (cost == "running"), 0.005
 
     grid = "manifolds=[gr5_3] t_final=[0.5,2] n_div=[200,700,900]"
@@ -63,7 +64,7 @@ def test_tables_1_and_2_pool_as_the_paper_does(study):
 
 def test_the_float32_reason_is_given_only_where_it_applies(study):
     def papers(entry, cost):
-        mean = PAPERS_SPD[entry.cell.settings["t_final"], cost]
+        mean = PAPERS_SPD[entry.cell.settings.t_final, cost]
         return mean, mean / 20
 
     def doubled(entry, cost):
@@ -94,16 +95,20 @@ def test_heavy_tails_do_not_hide_the_reason_for_a_large_gap(study):
     (entry,) = study.load(
         "methods", overrides="manifolds=[spd3] integrators=[ito] t_final=10 n_div=700"
     ).entries
-    row = {"entry": entry, "t_final": 10, "cost": "running", "published": 3e4}
-    assert FLOAT32 in known_cause(Row(**row, published_verdict="heavy tails", estimate=1.5e5))
-    assert not known_cause(Row(**row, published_verdict="heavy tails", estimate=4e4))
-    assert not known_cause(Row(**row, published_verdict="lost paths", estimate=1.5e5))
+
+    def cause(verdict, estimate):
+        row = SimpleNamespace(entry=entry, t_final=10, cost="running", published=3e4)
+        vars(row).update(published_verdict=verdict, estimate=estimate)
+        return known_cause(row, Paper(study.root))
+
+    assert "likely cause is float32" in cause("heavy tails", 1.5e5)
+    assert not cause("heavy tails", 4e4) and not cause("lost paths", 1.5e5)
 
 
 def test_table_3_sets_samples_beside_simulations(study):
     def law(entry, cost):
         mean = 1 + int(cost[1]) + 0.5 * cost.endswith("inverse") + OFFSETS[entry.integrator]
-        return mean + 7 * (entry.cell.settings["t_final"] != 40), 0.005
+        return mean + 7 * (entry.cell.settings.t_final != 40), 0.005
 
     grid = "manifolds=[so3] integrators=[ito,geodesic] t_final=[3,40,50]"
     tables = study.invent(study.load("uniform", overrides=grid), law).tables
@@ -117,13 +122,13 @@ def test_table_3_sets_samples_beside_simulations(study):
 
 def test_every_page_survives_a_ragged_grid(study):
     def law(entry, cost):
-        return entry.cell.settings["t_final"] + (entry.integrator == "ito"), 0.5
+        return entry.cell.settings.t_final + (entry.integrator == "ito"), 0.5
 
     page = study.invent(study.load("mine", CHANGED), law)
     assert [[each.rstrip("≠") for each in row] for row in page.tables["table1"]] == [
-        ["S^4 [s4]", "Itô", "2.0", "3.5", "–", "–", "–", "–"],
+        ["S⁴ [s4]", "Itô", "2.0", "3.5", "–", "–", "–", "–"],
         ["", "weak2", "1.0", "2.5", "–", "–", "–", "–"],
-        ["S^4 [gl2]", "Itô", "–", "–", "2.0", "3.5", "2.0", "3.5"],
+        ["S⁴ [gl2]", "Itô", "–", "–", "2.0", "3.5", "2.0", "3.5"],
         ["", "weak2", "–", "–", "1.0", "2.5", "1.0", "2.5"],
     ]
     assert [row[1] for row in page.tables["table2"]] == ["4", "10", "4", "10"]
@@ -137,7 +142,7 @@ def test_a_long_sweep_is_drawn_against_time_and_replaces_the_old_report(study):
 
     figures = study.reports / "sweep/figures"
     study.invent(study.load("sweep", SWEEP, "t_final=1"), law)
-    assert {file.stem for file in figures.iterdir()} == {"estimates_by_n_div"}
+    assert {file.stem for file in figures.iterdir()} == {"estimates_by_integrator"}
     page = study.invent(study.load("sweep"), law)
     assert {file.stem for file in figures.iterdir()} == {"estimates_by_time", "gaps"}
     assert len(page.tables["estimates"]) == 18

@@ -1,13 +1,14 @@
-"""The expected final or running cost of Brownian motion at a finite time."""
+"""The expected final or running cost of a process at a finite time."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from rbexp.analysis.exact.functions import Function
 from rbexp.analysis.exact.laws import FINAL, RUNNING, Law, Resolution
 from rbexp.analysis.exact.spaces import Space
+from rbexp.analysis.exact.terms import Term
 from rbexp.reference import OutOfReach
 from rbexp.reference.quadrature import time_rule
 
@@ -34,21 +35,15 @@ class Value:
 class Expectation:
     """`E f(X_T)`, or with `running` the integral of `E g(X_t, t)` up to `T`."""
 
-    def __init__(self, space: Space, diffusion: float, function: Function, running: bool) -> None:
-        self.space, self.diffusion = space, diffusion
-        self.function, self.running = function, running
-        self._values: dict[float, Value | None] = {}
+    def __init__(self, space: Space, function: Function, running: bool) -> None:
+        self.space, self.function, self.running = space, function, running
+        self.at = cache(self._find)
 
-    def at(self, t_final: float) -> Value | None:
-        if t_final not in self._values:
-            self._values[t_final] = self._find(t_final)
-        return self._values[t_final]
-
-    def _find(self, t_final: float) -> Value | None:
+    def _find(self, diffusion: float, t_final: float) -> Value | None:
         for method in (self._from_moments, self._from_law):
             try:
                 with np.errstate(all="ignore"):
-                    found = method(t_final)
+                    found = method(diffusion, t_final)
             except OutOfReach:
                 continue
             if found and np.isfinite([found.value, found.error]).all():
@@ -58,29 +53,34 @@ class Expectation:
     def _times(self, t_final: float, order: int) -> tuple[np.ndarray, np.ndarray]:
         return time_rule(t_final, order) if self.running else (np.array([t_final]), np.ones(1))
 
-    def _from_moments(self, t_final: float) -> Value | None:
+    @cached_property
+    def _term(self) -> Term:
+        return self.function.term(positive=self.space.positive)
+
+    def _from_moments(self, diffusion: float, t_final: float) -> Value | None:
         (fine, weights), (coarse, rough) = self._times(t_final, 24), self._times(t_final, 13)
-        times = np.append(fine, coarse)
-        polynomial = self.function.term(times, self.space.positive).polynomial
-        if polynomial is None:
+        times, x0 = np.append(fine, coarse), self.space.x0
+        term = self.function.term(times, self.space.positive) if self.running else self._term
+        if term.polynomial is None or self.space.moments is None:
             return None
-        means = self.space.moments.expect(polynomial, self.space.x0, times, self.diffusion)
+        means = self.space.moments.expect(term.polynomial, x0, times, diffusion)
         value = weights @ means[: len(fine)]
         error = abs(value - rough @ means[len(fine) :])
-        _require_converged(error, weights @ np.abs(means[: len(fine)]))
+        # Means that cancel to 0 are only as exact as their terms.
+        terms = sum(np.max(abs(c)) * abs(x0).max() ** len(m) for m, c in term.polynomial.items())
+        _require_converged(error, weights @ (np.abs(means[: len(fine)]) + 1e-12 * terms))
         return Value(float(value), float(error), "moments")
 
     @cached_property
     def _law(self) -> Law | None:
-        return self.space.law(self.function.term().reads)
+        return self.space.law(self._term.reads)
 
-    def _from_law(self, t_final: float) -> Value | None:
-        if (law := self._law) is None:
+    def _from_law(self, diffusion: float, t_final: float) -> Value | None:
+        if (law := self._law) is None or diffusion * t_final < law.shortest:
             return None
-        law.check(self.diffusion * t_final)
         rng = np.random.default_rng(0)
         fine, coarse = (
-            self._integrate(law, t_final, resolution, rng)
+            self._integrate(law, diffusion, t_final, resolution, rng)
             for resolution in (RUNNING if self.running else FINAL)
         )
         value, noise = fine.sum(1).mean(), _sampling_error(fine)
@@ -90,7 +90,12 @@ class Expectation:
         return Value(float(value), float(np.hypot(noise, difference)), law.name)
 
     def _integrate(
-        self, law: Law, t_final: float, resolution: Resolution, rng: np.random.Generator
+        self,
+        law: Law,
+        diffusion: float,
+        t_final: float,
+        resolution: Resolution,
+        rng: np.random.Generator,
     ) -> np.ndarray:
         """The contribution of each node, in one row for each independent set of directions."""
         x0, repeats = self.space.x0, DIRECTIONS if law.random else 1
@@ -99,10 +104,8 @@ class Expectation:
             raise OutOfReach("the manifold is too large for quadrature")
 
         def contributions(t: float, time_weight: float) -> np.ndarray:
-            entries, weights = law.rule(self.diffusion * t, resolution, rng)
-            points = np.tile(x0.ravel(), (len(weights), 1))
-            points[:, law.slots] = entries
-            (values,) = self.function(points.reshape(-1, *x0.shape), t)
+            entries, weights = law.rule(diffusion * t, resolution, rng)
+            values = self.function.varying(x0, law.slots, entries, t)
             return np.where(weights == 0, 0, time_weight * weights * values)
 
         return np.array(
@@ -124,5 +127,5 @@ def _sampling_error(contributions: np.ndarray) -> float:
 
 
 def _require_converged(error: float, size: float) -> None:
-    if not error <= CONVERGED * size + 1e-14:
+    if not error <= CONVERGED * size:
         raise OutOfReach("the quadrature does not converge")

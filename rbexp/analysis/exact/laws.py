@@ -1,12 +1,12 @@
-"""Known laws of some entries of Brownian motion at a finite time, as quadrature rules."""
+"""Known laws of some entries of a process at a finite time, as quadrature rules."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rbexp.reference import OutOfReach, uniform_stiefel
+from rbexp.reference import uniform_stiefel, zonal
 from rbexp.reference.heat import hyperbolic_distance_rule, sphere_angle_rule
 from rbexp.reference.quadrature import Rule, normal_rule
 from rbexp.reference.top import DEGREES, EntryLaw
@@ -23,6 +23,9 @@ class Resolution(NamedTuple):
 
 FINAL = Resolution(1024, 0, 14, DEGREES), Resolution(383, 0, 12, 3 * DEGREES // 4)
 RUNNING = Resolution(128, 8, 14, DEGREES), Resolution(77, 5, 12, 2 * DEGREES // 3)
+RESOLVED_SWING = 600
+"""The range of a log-density up to which the coarse series has ten digits, as measured."""
+MAX_REFINEMENT = 4
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Law:
     """The law of the entries `slots` of the flattened point, as a function of `diffusion * t`.
 
     `rule` returns their values and the weights. A `random` law integrates over the distance from
-    the start and draws the direction, so each call gives an independent, unbiased rule.
+    the start and draws the direction, so each call gives an independent, unbiased rule. A series
+    holds from the `shortest` time on.
     """
 
     name: str
@@ -39,31 +43,68 @@ class Law:
     random: bool = False
     shortest: float = 0.0
 
-    def check(self, tau: float) -> None:
-        if tau < self.shortest:
-            raise OutOfReach(f"the series of the {self.name} needs a longer time")
-
 
 def spherical(x0: np.ndarray, slots: list[int], rate: float, reads: frozenset[int]) -> Law:
     """The entries `slots` are Brownian motion on a sphere; `rate` scales time to the unit one."""
-    start = x0.ravel()[slots]
-    radius, dim = np.linalg.norm(start), len(slots) - 1
-    support = [slots[k] for k in np.flatnonzero(start)]
+
+    def angles(tau: float, resolution: Resolution) -> Rule:
+        return sphere_angle_rule(rate * tau, len(slots) - 1, resolution.panels)
+
+    return _about_pole("heat kernel", x0.ravel()[slots], slots, angles, reads)
+
+
+def zonal_langevin(
+    x0: np.ndarray, axis: int, log_density: zonal.Profile, reads: frozenset[int]
+) -> Law | None:
+    """Langevin dynamics on a sphere, whose `log_density` is that of the angle from an `axis`.
+
+    The other coordinates are known too, if the start is on the axis.
+    """
+    if not reads <= {axis} and np.delete(x0, axis).any():
+        return None
+    radius, dim = np.linalg.norm(x0), len(x0) - 1
+    start = float(np.arctan2(np.linalg.norm(np.delete(x0, axis)), x0[axis]))
+    swing = np.ptp(log_density(np.linspace(0, np.pi, 257)))
+    refinement = np.fmax(1, np.ceil(np.sqrt(swing / RESOLVED_SWING)))
+
+    def angles(tau: float, resolution: Resolution) -> Rule:
+        if tau == np.inf:
+            return zonal.stationary_angle_rule(dim, log_density, resolution.panels)
+        modes = int(refinement) * resolution.degrees
+        return zonal.angle_rule(tau / radius**2, start, dim, log_density, resolution.panels, modes)
+
+    pole = np.where(np.arange(dim + 1) == axis, radius, 0.0)
+    law = _about_pole("Fokker-Planck", pole, list(range(dim + 1)), angles, reads)
+    # By then the first mode that the coarse series leaves out has decayed by exp(-10).
+    shortest = 10 * (radius / (refinement * FINAL[1].degrees)) ** 2
+    return replace(law, shortest=shortest if refinement <= MAX_REFINEMENT else np.inf)
+
+
+def _about_pole(
+    name: str,
+    pole: np.ndarray,
+    slots: list[int],
+    angle_rule: Callable[[float, Resolution], Rule],
+    reads: frozenset[int],
+) -> Law:
+    """A law on a sphere that the rotations about `pole` leave unchanged."""
+    radius = np.linalg.norm(pole)
+    support = [slots[k] for k in np.flatnonzero(pole)]
 
     def along_pole(tau: float, resolution: Resolution, rng: np.random.Generator) -> Rule:
-        angles, weights = sphere_angle_rule(rate * tau, dim, resolution.panels)
-        return start.sum() * np.cos(angles)[:, None], weights
+        angles, weights = angle_rule(tau, resolution)
+        return pole.sum() * np.cos(angles)[:, None], weights
 
     def all_around(tau: float, resolution: Resolution, rng: np.random.Generator) -> Rule:
-        angles, weights = sphere_angle_rule(rate * tau, dim, resolution.panels)
-        tangents = rng.standard_normal((len(angles), dim + 1))
-        tangents -= np.outer(tangents @ start, start) / radius**2
+        angles, weights = angle_rule(tau, resolution)
+        tangents = rng.standard_normal((len(angles), len(pole)))
+        tangents -= np.outer(tangents @ pole, pole) / radius**2
         tangents *= radius / np.linalg.norm(tangents, axis=1, keepdims=True)
-        return np.outer(np.cos(angles), start) + np.sin(angles)[:, None] * tangents, weights
+        return np.outer(np.cos(angles), pole) + np.sin(angles)[:, None] * tangents, weights
 
     if len(support) == 1 and reads <= set(support):
-        return Law("heat kernel", support, along_pole)
-    return Law("heat kernel", slots, all_around, random=True)
+        return Law(name, support, along_pole)
+    return Law(name, slots, all_around, random=True)
 
 
 def hyperbolic(x0: np.ndarray) -> Law:
@@ -98,4 +139,5 @@ def rotation_entry(x0: np.ndarray, slot: int, frame: np.ndarray) -> Law:
         entries, weights = top.rule(tau, resolution.panels, resolution.degrees)
         return entries[:, None], weights
 
-    return Law("heat kernel", [slot], rule, shortest=40 / (max(top.slowest, 1e-12) * DEGREES**2))
+    shortest = 40 / (top.slowest * DEGREES**2) if top.slowest > 0 else np.inf
+    return Law("heat kernel", [slot], rule, shortest=shortest)

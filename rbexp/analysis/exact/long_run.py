@@ -1,7 +1,8 @@
 """Long-run limits of final costs on compact manifolds, and how far from them a time `T` is."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -9,6 +10,7 @@ from scipy import linalg
 from rbexp.analysis.exact.functions import Function
 from rbexp.analysis.exact.spaces import CompactSpace
 from rbexp.reference import OutOfReach, stationary_mean
+from rbexp.reference.moments import Monomial
 from rbexp.reference.sampling import importance_weights
 
 UNIFORM_SAMPLES = 40_000
@@ -32,70 +34,63 @@ class LongRun:
     """The stationary law of Brownian motion, or of Langevin's equation for a `log_density`."""
 
     def __init__(
-        self,
-        space: CompactSpace,
-        diffusion: float,
-        finals: dict[str, Function],
-        log_density: Function | None = None,
+        self, space: CompactSpace, finals: Sequence[Function], log_density: Function | None
     ) -> None:
-        self.space, self.diffusion, self.log_density = space, diffusion, log_density
+        self.space, self.log_density = space, log_density
         size = WEIGHTED_SAMPLES if log_density else UNIFORM_SAMPLES
         size = min(size, int(MAX_ENTRIES / space.x0.size))
         if size < UNIFORM_SAMPLES:
             raise OutOfReach("the manifold is too large to sample directly")
-        points = space.sample(size, np.random.default_rng(0))
+        points = _samples(space, size)
         flat = points.reshape(size, -1)
-        functions = Function.stack([*finals.values(), *filter(None, [log_density])])
-        values = functions(points)
-        logs = values[-1] if log_density else np.zeros(size)
+        logs = log_density(points)[0] if log_density else np.zeros(size)
         weights = importance_weights(logs)
-        at_start = functions(space.x0[None])[:, 0]
 
         self._means, self._spreads, self._slopes = {}, {}, {}
-        for name, row, first in zip(finals, values, at_start, strict=False):
+        for cost in finals:
+            row, first = cost(points)[0], cost(space.x0[None]).item()
             if not np.isfinite(row).all():
                 continue
             mean, error = stationary_mean(row, logs)
             shares = weights * (row - mean)
             # If none of the samples or only a few show the cost vary, its error is unknown.
             if np.ptp(row) > 0 and (shares**2).max() < 0.1 * error**2:
-                self._means[name], self._slopes[name] = (mean, error), shares @ flat
+                self._means[cost], self._slopes[cost] = (mean, error), shares @ flat
                 # The start counts as a sample, in case the cost has a narrow spike there.
                 spike = abs(first - mean) / np.sqrt(size)
-                self._spreads[name] = np.fmax(np.sqrt(shares @ (row - mean)), spike)
-        self._mean_points: dict[float, np.ndarray] = {}
+                self._spreads[cost] = np.fmax(np.sqrt(shares @ (row - mean)), spike)
+        self._chi_square, self._mean_point = cache(space.chi_square), cache(self._find_mean_point)
         if log_density:
-            self._swing = max(logs.max(), at_start[-1]) - logs.min()
-            self._climb = max(0.0, logs.max() - at_start[-1])
+            at_start = log_density(space.x0[None]).item()
+            self._swing = max(logs.max(), at_start) - logs.min()
+            self._climb = max(0.0, logs.max() - at_start)
             small = flat.shape[1] <= MAX_RITZ_ENTRIES
             self._moments = (weights @ flat, (flat.T * weights) @ flat) if small else None
 
-    def limit(self, cost: str, t_final: float) -> Limit | None:
+    def limit(self, cost: Function, tau: float) -> Limit | None:
+        """At `tau = diffusion * t`."""
         if cost not in self._means:
             return None
-        tau, space = self.diffusion * t_final, self.space
+        space = self.space
         if self.log_density:
             decay = np.exp(min(self._climb / 2 - self._langevin_gap * tau, 700))
             gap = self._spreads[cost] * np.sqrt(space.x0.size) * decay
         else:
-            gap = self._spreads[cost] * np.sqrt(min(space.chi_square(tau), 1e300))
+            gap = self._spreads[cost] * np.sqrt(min(self._chi_square(tau), 1e300))
             if space.linear_modes:
-                gap += self._linear_part(cost, t_final)
+                gap += self._linear_part(cost, tau)
         return Limit(*self._means[cost], float(gap))
 
-    def _linear_part(self, cost: str, t_final: float) -> float:
+    def _linear_part(self, cost: Function, tau: float) -> float:
         """The slowest modes' share of the gap, measured: it is 0 for a cost that is even in x."""
-        x0 = self.space.x0
-        if t_final not in self._mean_points:
-            entries: dict[tuple[int, ...], np.ndarray] = {
-                (i,): unit for i, unit in enumerate(np.eye(x0.size))
-            }
-            self._mean_points[t_final] = self.space.moments.expect(
-                entries, x0, t_final, self.diffusion
-            )
-        mean = self._mean_points[t_final]
+        x0, mean = self.space.x0, self._mean_point(tau)
         noise = self._spreads[cost] * np.linalg.norm(mean) * np.sqrt(len(x0) / UNIFORM_SAMPLES)
         return abs(len(x0) * mean @ self._slopes[cost]) + 3 * noise
+
+    def _find_mean_point(self, tau: float) -> np.ndarray:
+        x0 = self.space.x0
+        entries: dict[Monomial, np.ndarray] = {(i,): unit for i, unit in enumerate(np.eye(x0.size))}
+        return self.space.moments.expect(entries, x0, tau, diffusion=1)
 
     @cached_property
     def _langevin_gap(self) -> float:
@@ -117,3 +112,9 @@ class LongRun:
         varying = variances > 1e-10 * variances[-1]
         whitening = modes[:, varying] / np.sqrt(variances[varying])
         return max(bound, RITZ_SAFETY * linalg.eigvalsh(whitening.T @ energy @ whitening)[0])
+
+
+@lru_cache(maxsize=1)
+def _samples(space: CompactSpace, size: int) -> np.ndarray:
+    """Kept for the next density of a sweep."""
+    return space.sample(size, np.random.default_rng(0))

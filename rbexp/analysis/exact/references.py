@@ -1,165 +1,196 @@
 """The references of one process from one start, shared by all cells that simulate it."""
 
 import contextlib
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-import rbexp
-from rbexp.analysis.exact import spaces
+from rbexp.analysis.exact import known
 from rbexp.analysis.exact.finite_time import Expectation, Value
 from rbexp.analysis.exact.functions import Function
 from rbexp.analysis.exact.long_run import Limit, LongRun
 from rbexp.analysis.exact.spaces import CompactSpace, Space
 from rbexp.analysis.exact.surface_run import SurfaceLongRun
+from rbexp.analysis.words import LONG_RUN
+from rbexp.config.expressions import Expression
+from rbexp.engine.precision import precision
+from rbexp.geometry.points import checked_points
 from rbexp.reference import OutOfReach
 
 NEGLIGIBLE = 0.25
 """A limit is a reference once its gap is below this share of the comparison's standard error."""
-PROBES = 4096
 
 
 class References:
-    """`process` and `costs` are the library's objects. Only their definitions are read."""
+    """`process` and `costs` are the library's objects. Only their definitions are read.
 
-    def __init__(self, process: Any, x0: Any, costs: dict[str, Any]) -> None:
+    References that are given one `shared` dictionary do what they have in common once, so a sweep
+    over the diffusion, say, analyses its cost and samples its manifold a single time.
+    """
+
+    def __init__(
+        self, process: Any, x0: Any, costs: dict[str, Any], shared: dict[Any, Any] | None = None
+    ) -> None:
+        self.process, self._shared = process, {} if shared is None else shared
         manifold = process.manifold
-        x0 = np.asarray(manifold.origin if x0 is None else x0, float)
-        shape = tuple(manifold.shape)
-        self.brownian = type(process) is rbexp.BrownianMotion
-        langevin = type(process) is rbexp.Langevin
-        known = (self.brownian or langevin) and x0.shape == shape
-        self.space = _space(manifold, x0) if known else None
-        self._surface = _surface(manifold, x0) if known else None
-        self.diffusion = float(process.diffusion) if known else 0.5
-        self.speed = 2 * self.diffusion * (self.space.speed if self.space else manifold.dim)
-        self.log_density = Function.of_point(process.log_density, shape) if langevin else None
-        self.finals = {
-            name: Function.of_point(cost.final, shape) for name, cost in costs.items() if cost.final
-        }
-        self.runnings = {
-            name: Function(cost.running, shape) for name, cost in costs.items() if cost.running
-        }
-        self._expectations: dict[Any, Expectation | None] = {}
-        self._costs = costs
-        self._limits: dict[tuple[str, float], Limit | None] = {}
+        self.shape = tuple(manifold.shape)
+        self.finals = {k: self._function(c.final, False) for k, c in costs.items() if c.final}
+        self.runnings = {k: self._function(c.running, True) for k, c in costs.items() if c.running}
+        given = np.asarray(manifold.origin if x0 is None else x0, float)
+        self.covered = type(process) in known.LOG_DENSITIES and given.shape == self.shape
+        # With a start for each path, the first still tells the manifold's kind and scale.
+        first = given.reshape(-1, *self.shape)[0]
+        self._start = id(manifold), first.tobytes()
+        self._shared[id(manifold)] = manifold  # while it lives, no other manifold gets its id
+        # Paths start from the nearest point of the manifold, and so must the references.
+        if x0 is not None:
+            first = self._once(lambda: checked_points(manifold, "x0", first), "x0", self._start)
+        self.x0 = np.asarray(first, float)
+        self.space = self._once(lambda: known.space(manifold, self.x0), "space", self._start)
+        self.has_speed = bool(self.covered and self.space)
+        density = known.LOG_DENSITIES[type(process)](process) if self.covered else None
+        self.log_density = None if density is None else self._function(density, False)
+        self.diffusion = float(process.diffusion) if self.covered else np.nan
+
+    @property
+    def has_heat_kernel(self) -> bool:
+        """Whether `space.distance_density` is the law of the distance from the start."""
+        return bool(self.has_speed and not self.log_density and self.space.distance_name)
 
     def reference(self, cost: str, t_final: float, stderr: float) -> Value | None:
         """The whole cost's expectation, for comparison with an estimate of that `stderr`."""
         parts = []
         if cost in self.finals:
-            parts.append(self._final_part(cost, t_final, stderr))
+            parts.append(self._final_part(self.finals[cost], t_final, stderr))
         if cost in self.runnings:
             parts.append(self.running_part(cost, t_final))
         found = [part for part in parts if part]
         return sum(found[1:], found[0]) if found and len(found) == len(parts) else None
 
     def running_part(self, cost: str, t_final: float) -> Value | None:
-        return self._exact(cost, t_final, running=True) if cost in self.runnings else None
+        return self._exact(self.runnings[cost], t_final, running=True)
 
     def limit(self, cost: str, t_final: float) -> Limit | None:
         """The long-run limit of a cost that has no running part."""
-        return None if cost in self.runnings else self._final_limit(cost, t_final)
+        return None if cost in self.runnings else self._limit(self.finals[cost], t_final)
 
-    def _final_part(self, cost: str, t_final: float, stderr: float) -> Value | None:
-        if exact := self._exact(cost, t_final, running=False):
+    def sensitivity(self, cost: str, t_final: float, share: float) -> float:
+        """How far the cost moves when the entries of the start move by that `share`."""
+
+        def part(function: Function | None, t: float) -> float:
+            key = "sensitivity", function, self._start, t, share
+            return (
+                function and self._once(lambda: function.sensitivity(self.x0, t, share), *key) or 0
+            )
+
+        return part(self.finals.get(cost), 0) + t_final * part(self.runnings.get(cost), t_final / 2)
+
+    def vanishes(self, cost: str, share: float) -> bool:
+        """Whether the cost's mean stays 0, up to its `sensitivity`, once paths have spread."""
+        if not (self.has_speed and self.space.speed):
+            return False
+        t = 1 / (self.diffusion * self.space.speed)
+        exact = self.reference(cost, t, 0.0)
+        return exact is not None and abs(exact.value) <= self.sensitivity(cost, t, share)
+
+    def speed(self, points: np.ndarray | None = None) -> float:
+        """The squared distance covered in unit time, in radii of curvature.
+
+        Without a formula, it is measured at the start and at the `points` that paths have reached.
+        """
+        if self.has_speed:
+            return 2 * self.diffusion * self.space.speed
+        with precision(double=True):
+            rates = np.array(
+                [self._rate(x) for x in (self.x0, *(() if points is None else points))]
+            )
+        return float(rates[np.isfinite(rates)].sum() / len(rates))
+
+    @cached_property
+    def _rate(self) -> Callable[[Any], Any]:
+        """How fast drift and noise change along a step, in the metric: a rate in any units."""
+        process, manifold = self.process, self.process.manifold
+        dw = np.random.default_rng(0).standard_normal(process.noise_dim)
+
+        def rate(x: Any) -> Any:
+            x = jnp.asarray(x, float)
+            v = process.noise(x, 0.0, dw)
+            changes = jax.jvp(
+                lambda y: (process.ito_drift(y, 0.0), process.noise(y, 0.0, dw)), (x,), (v,)
+            )[1]
+            tangents = (v, *(manifold.projection(x, change) for change in changes))
+            step, drift, noise = (manifold.inner_product(x, u, u) for u in tangents)
+            return 2 * jnp.sqrt(drift / step) + noise / step
+
+        return jax.jit(rate)
+
+    def _once(self, make: Callable[[], Any], *key: Hashable) -> Any:
+        """What `make` gives, or None if that is out of reach. The key must decide it."""
+        if key not in self._shared:
+            with contextlib.suppress(OutOfReach):
+                self._shared[key] = make()
+        return self._shared.setdefault(key, None)
+
+    def _function(self, function: Any, timed: bool) -> Function:
+        made = (Function if timed else Function.of_point)(function, self.shape)
+        return self._shared.setdefault(("function", _key(function), timed, self.shape), made)
+
+    def _final_part(self, function: Function, t_final: float, stderr: float) -> Value | None:
+        if exact := self._exact(function, t_final, running=False):
             return exact
-        limit = self._final_limit(cost, t_final)
+        limit = self._limit(function, t_final)
         if limit and limit.gap <= NEGLIGIBLE * np.hypot(stderr, limit.error):
-            return Value(limit.value, limit.error + limit.gap, "long-run limit")
+            return Value(limit.value, limit.error + limit.gap, LONG_RUN)
         return None
 
-    def _exact(self, cost: str, t_final: float, running: bool) -> Value | None:
-        if not (self.brownian and self.space):
+    @cached_property
+    def _motion(self) -> Space | None:
+        """What is known about this process at finite times."""
+        space, density = self.space if self.covered else None, self.log_density
+        if space and density:
+            return self._once(lambda: space.under(density), "motion", space, density)
+        return space
+
+    def _exact(self, function: Function, t_final: float, running: bool) -> Value | None:
+        space = self._motion
+        times = t_final * np.array([0.01, 0.37, 1]) if running else [0.0]
+        if not (space and all(self._is_well_defined(function, t) for t in times)):
             return None
-        function = (self.runnings if running else self.finals)[cost]
-        key = running, self._first_alike(cost, "running" if running else "final")
-        if key not in self._expectations:
-            expectation = Expectation(self.space, self.diffusion, function, running)
-            self._expectations[key] = expectation if self._well_defined(function) else None
-        found = self._expectations[key]
-        return found.at(t_final) if found else None
+        found = self._once(lambda: Expectation(space, function, running), "mean", space, function)
+        return found and found.at(self.diffusion, t_final)
 
-    def _first_alike(self, cost: str, part: str) -> str:
-        wanted = getattr(self._costs[cost], part)
-        return next(name for name, other in self._costs.items() if getattr(other, part) == wanted)
+    def _is_well_defined(self, function: Function, t: float = 0.0) -> bool | None:
+        space = self.space or Space()
+        return self._once(
+            lambda: space.is_well_defined(function, t), "defined", self.space, function, t
+        )
 
-    def _final_limit(self, cost: str, t_final: float) -> Limit | None:
-        key = self._first_alike(cost, "final"), t_final
-        if key not in self._limits:
-            self._limits[key] = None
-            with contextlib.suppress(OutOfReach):
-                self._limits[key] = self._long_run.limit(*key) if self._long_run else None
-        return self._limits[key]
+    def _limit(self, function: Function, t_final: float) -> Limit | None:
+        if self.log_density and (last := self._exact(function, np.inf, running=False)):
+            now = self._exact(function, t_final, running=False)
+            return Limit(last.value, last.error, abs(now.value - last.value) if now else np.inf)
+        run = self._long_run
+        return run.limit(function, self.diffusion * t_final) if run else None
 
     @cached_property
     def _long_run(self) -> LongRun | SurfaceLongRun | None:
-        finals = {
-            name: function
-            for name, function in self.finals.items()
-            if name == self._first_alike(name, "final") and self._well_defined(function)
-        }
-        if not finals or (self.log_density and not self._well_defined(self.log_density)):
+        finals = tuple(filter(self._is_well_defined, dict.fromkeys(self.finals.values())))
+        space, density, manifold = self.space, self.log_density, self.process.manifold
+        if not (self.covered and finals) or (density and not self._is_well_defined(density)):
             return None
-        law = self.diffusion, finals, self.log_density
-        with contextlib.suppress(OutOfReach):
-            if isinstance(self.space, CompactSpace):
-                return LongRun(self.space, *law)
-            if self._surface:
-                return SurfaceLongRun(*self._surface, *law)
+        key = "long run", self._start, finals, density
+        if isinstance(space, CompactSpace):
+            return self._once(lambda: LongRun(space, finals, density), *key)
+        if type(manifold) in known.EQUATIONS and (self.shape, manifold.dim) == ((3,), 2):
+            equation = known.EQUATIONS[type(manifold)](manifold)
+            return self._once(lambda: SurfaceLongRun(*equation, self.x0, finals, density), *key)
         return None
 
-    def _well_defined(self, function: Function) -> bool:
-        """On a quotient, whether the function is the same for every representative of a point."""
-        if not isinstance(self.space, spaces.Grassmann):
-            return True
-        points = self.space.sample(PROBES, np.random.default_rng(0))
-        others = self.space.other_representatives(points)
-        return all(
-            np.allclose(function(points, t), function(others, t), rtol=1e-7, atol=1e-10)
-            for t in (0.0, 0.01, 0.37, 3.1, 100.0)
-        )
 
-
-def _space(manifold: Any, x0: np.ndarray) -> Space | None:
-    """A subclass may have changed the metric, so only the library's own classes count."""
-    kind = type(manifold)
-    if kind in (rbexp.MatrixGroup, rbexp.SO, rbexp.SE, rbexp.SL, rbexp.GL, rbexp.Aff):
-        return spaces.group(x0, np.asarray(manifold.basis), np.asarray(manifold.gram))
-    if kind is rbexp.Sphere:
-        return spaces.Sphere(x0, float(manifold.radius))
-    if kind is rbexp.Stiefel:
-        return spaces.Stiefel(x0, (float(manifold.alpha[0]), float(manifold.alpha[1])))
-    if kind is rbexp.Grassmann:
-        return spaces.Grassmann(x0)
-    if kind is rbexp.SPD:
-        return spaces.SPD(x0)
-    if kind is rbexp.Hyperbolic:
-        return spaces.Hyperbolic(x0)
-    if kind is rbexp.Hypersurface and manifold.power == 2 and np.ptp(manifold.weights) == 0:
-        return spaces.Sphere(x0, float(np.linalg.norm(x0)))
-    embedded = kind is rbexp.LevelSet and manifold.metric_function is None
-    if embedded and _is_round(manifold.constraint_function, x0):
-        return spaces.Sphere(x0, float(np.linalg.norm(x0)))
-    return None
-
-
-def _is_round(constraint: Any, x0: np.ndarray) -> bool:
-    """Whether the constraint on vectors is `a * sum(x**2) + b`."""
-    polynomial = Function.of_point(constraint, x0.shape).term().polynomial
-    if polynomial is None or x0.ndim != 1 or len(x0) < 2:
-        return False
-    terms = {key: coefficient for key, coefficient in polynomial.items() if key and coefficient}
-    return set(terms) == {(i, i) for i in range(len(x0))} and len(set(terms.values())) == 1
-
-
-def _surface(manifold: Any, x0: np.ndarray) -> tuple[Any, Any, np.ndarray] | None:
-    """The constraint, metric and start, if the manifold is a surface in R^3."""
-    if x0.shape != (3,) or manifold.dim != 2:
-        return None
-    if type(manifold) is rbexp.LevelSet:
-        return manifold.constraint_function, manifold.metric_function, x0
-    if type(manifold) is rbexp.Hypersurface:
-        return lambda x: (manifold.weights * x**manifold.power).sum() - 1, None, x0
-    return None
+def _key(value: Any) -> Hashable:
+    """Equal expressions are one function; any other object stands for itself."""
+    return value if isinstance(value, Expression) else id(value)

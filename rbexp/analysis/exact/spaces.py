@@ -6,26 +6,44 @@ import numpy as np
 
 from rbexp import reference
 from rbexp.analysis.exact import laws
+from rbexp.analysis.exact.functions import Function
 from rbexp.analysis.exact.laws import Law
 from rbexp.reference import Moments, mixing
 from rbexp.reference.moments import orthonormal_frame
+
+PROBES = 4096
 
 
 class Space:
     """Times here are `tau = diffusion * t`.
 
     `speed` is the squared distance covered per unit `tau`, in radii of curvature, over 2.
-    `positive` lists the entries of the flattened point that are always positive.
+    `positive` lists the entries of the flattened point that are always positive. A space with a
+    `distance_name` also has `distances` and `distance_density`. `picture` says how a page can
+    draw its paths.
     """
 
     x0: np.ndarray
-    moments: Moments
+    moments: Moments | None = None
     speed: float
     positive: frozenset[int] = frozenset()
+    distance_name = picture = ""
 
     def law(self, reads: frozenset[int]) -> Law | None:
         """A known law that covers the entries `reads`."""
         return None
+
+    def under(self, log_density: Function) -> "Space | None":
+        """What is known at finite times about Langevin dynamics for that density."""
+        return None
+
+    def is_well_defined(self, function: Function, t: float) -> bool:
+        """On a quotient, whether the function is the same for every representative of a point."""
+        return True
+
+    def separations(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The ambient differences between two arrays of points."""
+        return x - y
 
 
 class CompactSpace(Space):
@@ -35,6 +53,7 @@ class CompactSpace(Space):
     entries of the point are the slowest eigenfunctions, orthogonal with mean square `1 / rows`.
     """
 
+    moments: Moments
     gap: float
     one_peak = False
     linear_modes = False
@@ -48,12 +67,14 @@ class CompactSpace(Space):
 
 
 class Sphere(CompactSpace):
+    distance_name = "angle"
     one_peak = True
 
     def __init__(self, x0: np.ndarray, radius: float) -> None:
         self.x0, self.dim, self.radius = x0, len(x0) - 1, radius
         self.moments = Moments.sphere(self.dim, radius)
         self.speed = self.gap = self.dim / radius**2
+        self.picture = "sphere" if self.dim == 2 else ""
 
     def law(self, reads: frozenset[int]) -> Law | None:
         return laws.spherical(self.x0, list(range(self.dim + 1)), self.radius**-2, reads)
@@ -63,6 +84,31 @@ class Sphere(CompactSpace):
 
     def chi_square(self, tau: float) -> float:
         return mixing.sphere_chi_square(tau / self.radius**2, self.dim)
+
+    def under(self, log_density: Function) -> Space | None:
+        reads = log_density.term().reads
+        return ZonalSphere(self, min(reads, default=0), log_density) if len(reads) <= 1 else None
+
+    def distances(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """As angles."""
+        return 2 * np.arctan2(*np.linalg.norm([x - y, x + y], axis=-1))
+
+    def distance_density(self, angles: np.ndarray, tau: float) -> np.ndarray:
+        return reference.sphere_angle_density(angles, tau, self.dim, self.radius, diffusion=1)
+
+
+class ZonalSphere(Space):
+    """A sphere under a log-density that reads the coordinate `axis` alone."""
+
+    def __init__(self, sphere: Sphere, axis: int, log_density: Function) -> None:
+        self.x0, self.radius, self.axis = sphere.x0, sphere.radius, axis
+        self.speed, self.log_density = sphere.speed, log_density
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        return laws.zonal_langevin(self.x0, self.axis, self._profile, reads)
+
+    def _profile(self, angles: np.ndarray) -> np.ndarray:
+        return self.log_density.varying(self.x0, [self.axis], self.radius * np.cos(angles)[:, None])
 
 
 class Frames(CompactSpace):
@@ -117,17 +163,29 @@ class Grassmann(Frames):
     def chi_square(self, tau: float) -> float:
         return mixing.grassmann_chi_square(tau, *self.x0.shape)
 
-    def other_representatives(self, points: np.ndarray) -> np.ndarray:
-        """Other bases of the same planes."""
-        p = self.x0.shape[1]
-        return points @ reference.uniform_stiefel(p, p, size=len(points), seed=1)
+    def is_well_defined(self, function: Function, t: float) -> bool:
+        values, others = (function(points, t) for points in self._two_bases)
+        return np.allclose(values, others, rtol=1e-7, atol=1e-10 * np.abs(values).max())
+
+    def separations(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The part of one basis that lies outside the other plane."""
+        return x - y @ (y.mT @ x)
+
+    @cached_property
+    def _two_bases(self) -> tuple[np.ndarray, np.ndarray]:
+        points, p = self.sample(PROBES, np.random.default_rng(0)), self.x0.shape[1]
+        return points, points @ reference.uniform_stiefel(p, p, size=PROBES, seed=1)
 
 
 class Group(Space):
     def __init__(self, x0: np.ndarray, basis: np.ndarray, gram: np.ndarray) -> None:
         self.x0, self.frame = x0, orthonormal_frame(basis, gram)
         self.moments = Moments.group(basis, gram)
-        self.speed = float((self.frame**2).sum())
+        # Pairing each entry with its mirror image leaves out translations, whose unit is arbitrary.
+        sizes = np.linalg.norm(self.frame, axis=0)
+        self.speed = float((sizes * sizes.T).sum())
+        if self.frame.shape == (6, 4, 4) and self._turns_in_three_dimensions:
+            self.picture = "frame"
 
     def law(self, reads: frozenset[int]) -> Law | None:
         if len(reads) == 1 and self._turns_in_three_dimensions:
@@ -142,9 +200,8 @@ class Group(Space):
         block, start = self.frame[:, :3, :3], self.x0[:3, :3]
         return (
             len(start) == 3
-            and _vanishes(block + block.mT, self.frame)
-            and _vanishes(self.frame[:, 3:, :3], self.frame)
-            and _vanishes(self.frame[:, 3:, 3:], self.frame)
+            and _vanishes(block + block.mT, block)
+            and _vanishes(self.frame[:, 3:], block)
             and np.allclose(start @ start.T, np.eye(3), rtol=0, atol=1e-7)
         )
 
@@ -194,12 +251,20 @@ class Hyperbolic(Space):
         dim = len(x0)
         self.x0, self.moments, self.speed = x0, Moments.hyperbolic(dim), dim
         self.positive = frozenset([dim - 1])
+        self.distance_name = "distance" if dim == 3 else ""
 
     def law(self, reads: frozenset[int]) -> Law | None:
         dim = len(self.x0)
         if reads == self.positive:
             return laws.log_normal(self.x0, dim - 1, drift=1 - dim)
         return laws.hyperbolic(self.x0) if dim == 3 else None
+
+    def distances(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        chords = np.linalg.norm(x - y, axis=-1)
+        return 2 * np.arcsinh(chords / (2 * np.sqrt(x[..., -1] * y[..., -1])))
+
+    def distance_density(self, distances: np.ndarray, tau: float) -> np.ndarray:
+        return reference.hyperbolic_distance_density(distances, tau, diffusion=1)
 
 
 def _vanishes(array: np.ndarray, scale: np.ndarray) -> bool:

@@ -1,6 +1,6 @@
 """Long-run limits on a closed surface in R^3, by quadrature of its Riemannian volume."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ DEGREES = 5, 8
 SETTLED = 0.03
 """The spectral gap is known when polynomials of both degrees give it to within this share."""
 SAFETY = 0.85
+"""The Rayleigh-Ritz values lie above the true rates, so only this share of them is counted on."""
 
 
 class SurfaceLongRun:
@@ -25,18 +26,16 @@ class SurfaceLongRun:
         constraint: Callable[[Any], Any],
         metric: Callable[[Any, Any], Any] | None,
         x0: np.ndarray,
-        diffusion: float,
-        finals: dict[str, Function],
+        finals: Sequence[Function],
         log_density: Function | None,
     ) -> None:
         level, operator = Function.of_point(constraint, (3,)), metric or (lambda x, v: v)
         matrix = Function.of_point(lambda x: jnp.stack([operator(x, v) for v in jnp.eye(3)]), (3,))
         density = log_density or Function.of_point(lambda x: 0.0, (3,))
-        functions = Function.stack([matrix, density, *finals.values()])
 
         def weigh(surface: Surface) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             """The stationary weights, the inverse metric on the tangent planes, and the costs."""
-            values = functions(surface.points)
+            values = np.concatenate([each(surface.points) for each in (matrix, density, *finals)])
             gram, logs = values[:9].T.reshape(-1, 3, 3), values[9]
             if not (np.isfinite(values[:10]).all() and np.linalg.eigvalsh(gram).min() > 0):
                 raise OutOfReach("the metric or the density is not defined on the whole surface")
@@ -55,17 +54,18 @@ class SurfaceLongRun:
             errors = np.abs(means - rough_costs @ rough)
             spreads = np.sqrt((costs - means[:, None]) ** 2 @ weights)
         self._limits = {
-            name: (float(mean), float(error), float(spread))
-            for name, mean, error, spread in zip(finals, means, errors, spreads, strict=True)
+            cost: (float(mean), float(error), float(spread))
+            for cost, mean, error, spread in zip(finals, means, errors, spreads, strict=True)
             if error < 0.02 * spread and spread > 1e-9 * abs(mean)
         }
         low, high = (slow_modes(coarse.points, rough, cometric, x0, degree) for degree in DEGREES)
         self._settled = low[0][0] <= (1 + SETTLED) * high[0][0]
-        self._rates, self._at_start = SAFETY * diffusion * high[0], high[1]
+        self._rates, self._at_start = SAFETY * high[0], high[1]
 
-    def limit(self, cost: str, t_final: float) -> Limit | None:
+    def limit(self, cost: Function, tau: float) -> Limit | None:
+        """At `tau = diffusion * t`."""
         if cost not in self._limits:
             return None
         mean, error, spread = self._limits[cost]
-        distance = np.linalg.norm(self._at_start * np.exp(-self._rates * t_final))
+        distance = np.linalg.norm(self._at_start * np.exp(-self._rates * tau))
         return Limit(mean, error, float(spread * distance) if self._settled else np.inf)

@@ -1,7 +1,8 @@
 """Read the structure of a function off its jaxpr.
 
 The jaxpr is run on arrays of `Term`s. An operation that is not listed here gives an unknown
-function of all its inputs, so the analysis can miss a polynomial but never invents one.
+function of all its inputs, so the analysis can miss a polynomial but never invents one. On plain
+numbers the same walk evaluates the function in NumPy, which spares a compilation.
 """
 
 import math
@@ -60,8 +61,20 @@ REARRANGING: dict[str, Callable[..., Any]] = {
     "concatenate": lambda *arrays, dimension, **_: np.concatenate(arrays, dimension),
     "stack": lambda *arrays, axis, **_: np.stack(arrays, axis),
 }
+REDUCING = {f"reduce_{name}": getattr(np, name) for name in ("sum", "prod", "min", "max")}
 INDEXING = ("gather", "dynamic_slice")
 CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+IN_NUMPY = {*ELEMENTWISE, *REARRANGING, *REDUCING, "convert_element_type", "select_n", "iota"}
+IN_NUMPY |= {"integer_pow", "dot_general"}
+
+
+def operations(closed: core.ClosedJaxpr) -> list[str]:
+    """The name of every operation, with calls spelled out."""
+    names: list[str] = []
+    for equation in closed.jaxpr.eqns:
+        name = equation.primitive.name
+        names += operations(equation.params[CALLS[name]]) if name in CALLS else [name]
+    return names
 
 
 def analyse(
@@ -75,10 +88,13 @@ def analyse(
     x = np.array([Term.entry(i) for i in range(math.prod(shape))]).reshape(shape)
     t = np.array(Term(frozenset(), None if times is None else {(): times}))
     with np.errstate(all="ignore"):
-        return _lift(_run(jaxpr, [x, t], positive)[0])
+        return _lift(run(jaxpr, [x, t], positive)[0])
 
 
-def _run(closed: core.ClosedJaxpr, inputs: Sequence[Any], positive: frozenset[int]) -> list[Any]:
+def run(
+    closed: core.ClosedJaxpr, inputs: Sequence[Any], positive: frozenset[int] = frozenset()
+) -> list[Any]:
+    """The outputs for `inputs` that are arrays of numbers or of `Term`s."""
     jaxpr = closed.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *inputs], strict=True))
 
@@ -96,9 +112,9 @@ def _apply(equation: Any, inputs: list[np.ndarray], positive: frozenset[int]) ->
     name, parameters = equation.primitive.name, equation.params
     symbolic = [array.dtype == object for array in inputs]
     if name in CALLS:
-        return _run(parameters[CALLS[name]], inputs, positive)
+        return run(parameters[CALLS[name]], inputs, positive)
     if name == "cond" and not symbolic[0]:
-        return _run(parameters["branches"][int(inputs[0])], inputs[1:], positive)
+        return run(parameters["branches"][int(inputs[0])], inputs[1:], positive)
     if name in REARRANGING:
         return [REARRANGING[name](*(map(_lift, inputs) if any(symbolic) else inputs), **parameters)]
     if not any(symbolic):
@@ -131,10 +147,18 @@ def _compute(equation: Any, inputs: list[np.ndarray]) -> list[Any]:
     if name == "convert_element_type":
         return [inputs[0].astype(parameters["new_dtype"])]
     if name == "select_n":
-        return [np.choose(inputs[0].astype(int), inputs[1:])]
+        which, *cases = inputs
+        return [np.where(which, *cases[::-1]) if which.dtype == bool else np.choose(which, cases)]
     if name == "iota":
         return [np.indices(parameters["shape"], parameters["dtype"])[parameters["dimension"]]]
-    if name in ELEMENTWISE and name != "div":
+    if name == "integer_pow":
+        return [inputs[0] ** parameters["y"]]
+    if name == "dot_general":
+        return [_contract(inputs[0], inputs[1], parameters["dimension_numbers"])]
+    if name in REDUCING:
+        return [REDUCING[name](inputs[0], tuple(parameters["axes"]))]
+    # NumPy rounds the quotient of two integers differently.
+    if name in ELEMENTWISE and (name != "div" or inputs[0].dtype.kind == "f"):
         return [np.asarray(ELEMENTWISE[name](*inputs), equation.outvars[0].aval.dtype)]
     outputs = equation.primitive.bind(*inputs, **parameters)
     return list(outputs) if equation.primitive.multiple_results else [np.asarray(outputs)]
@@ -201,7 +225,9 @@ def _contract(left: np.ndarray, right: np.ndarray, dimensions: Any) -> np.ndarra
         return array.transpose(*batch, *free, *summed).reshape(sizes), free
 
     (a, a_free), (b, b_free) = arrange(left, 0), arrange(right, 1)
+    shape = [left.shape[k] for k in (*dimensions[1][0], *a_free)] + [right.shape[k] for k in b_free]
+    if a.dtype != object:
+        return (a @ b.mT).reshape(shape)
     if a.size * b.shape[1] > MAX_PRODUCTS:
         raise OutOfReach("the cost is too large to analyse")
-    shape = [left.shape[k] for k in (*dimensions[1][0], *a_free)] + [right.shape[k] for k in b_free]
     return _reduce(total, a[:, :, None] * b[:, None], [3]).reshape(shape)

@@ -2,20 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 import rbexp
+from rbexp.analysis import words
 from rbexp.report import numbers
-from rbexp.report.drawing import BAND, COLOURS, GREY, INK, Panels, Plot
+from rbexp.report.drawing import BAND, COLOURS, GREY, INK, Chart, Panels
 from rbexp.report.results import Results, Row
 from rbexp.report.section import Section
-from rbexp.study.build import simulation
 
-STEPS = range(100, 100_001)
+STEPS = 100, 100_000
 """Fewer steps do not look like a path, and more take too long to run again."""
 MAX_TIMES = 700
 MAX_PATHS = 256
@@ -23,25 +22,22 @@ N_FRAMES = 9
 
 
 def section(results: Results) -> Section:
-    kinds = [({"type": "Sphere", "dim": 2}, _sphere), ({"type": "SE", "n": 3}, _frame)]
-    plots = [draw(results, cell) for kind, draw in kinds if (cell := _pick(results.cells, kind))]
-    return Section("paths", "Sample paths", list(plots))
-
-
-def _pick(cells: Sequence[Row], kind: dict[str, Any]) -> Row | None:
-    """The longest run on such a manifold, with the most steps, among those that lost least."""
-    found = [
-        cell
-        for cell in cells
-        if cell.n_div in STEPS
-        and cell.n_lost < cell.n_path
-        and kind.items() <= cell.entry.cell.settings["manifold"].items()
-    ]
-    return max(found, key=lambda cell: (-cell.n_lost, cell.t_final, cell.n_div), default=None)
+    """Of each kind: the longest run with the most steps, among those that lost least."""
+    cells = results.cells
+    cells = cells[cells["n_div"].between(*STEPS) & (cells["n_lost"] < cells["n_path"])]
+    cells = cells.sort_values(["n_lost", "t_final", "n_div"], ascending=[True, False, False])
+    charts: dict[Any, Chart] = {}
+    for cell in cells.drop_duplicates("label").itertuples():
+        draw = {"sphere": _sphere, "frame": _frame}.get(results.pictures.get(cell.entry.label, ""))
+        if draw and draw not in charts:
+            charts[draw] = draw(results, cell)
+    return Section("paths", "Sample paths", list(charts.values()))
 
 
 def sample_paths(results: Results, cell: Row) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the points of the cell's first paths by path and time."""
+    from rbexp.study.build import simulation  # most pages can do without JAX
+
     steps = np.unique(np.linspace(0, cell.n_div, MAX_TIMES + 1).round())
     times = steps * cell.t_final / cell.n_div
     arguments: dict[str, Any] = simulation(cell.entry.cell, results.root) | {
@@ -58,19 +54,19 @@ def sample_paths(results: Results, cell: Row) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _origin(cell: Row) -> str:
-    words = (
-        f"{cell.label} with {cell.integrator}, to T = {numbers.setting(cell.t_final)} in "
+    told = (
+        f"{cell.case} with {cell.integrator}, to T = {numbers.setting(cell.t_final)} in "
         f"{cell.n_div} steps."
     )
     if cell.n_lost:
-        words += f" This cell lost {cell.n_lost:,} of its {cell.n_path:,} paths."
+        told += f" This cell lost {cell.n_lost:,} of its {cell.n_path:,} paths."
     if cell.n_guarded:
-        words += f" {cell.n_guarded:,} of this cell's steps were shortened."
-    return words
+        told += f" {cell.n_guarded:,} of this cell's steps were shortened."
+    return told
 
 
-def _title(cell: Row, title: str) -> str:
-    return f"{title} (lost paths)" if cell.n_lost else title
+def _title(cell: Row) -> str:
+    return f"{cell.label} ({words.LOST_PATHS})" if cell.n_lost else cell.label
 
 
 def _camera(towards: np.ndarray) -> np.ndarray:
@@ -101,13 +97,13 @@ def _spread(panels: Panels, times: np.ndarray, values: np.ndarray, shown: int, n
     panels.label(axes, name, "t")
 
 
-def _sphere(results: Results, cell: Row) -> Plot:
+def _sphere(results: Results, cell: Row) -> Chart:
     times, x = sample_paths(results, cell)
-    x /= cell.entry.cell.settings["manifold"]["radius"]
+    x /= np.linalg.norm(x[0, 0])
     start = np.nanmean(x[:, 0], axis=0)
     camera = _camera(start + [0, 0.15, 0.3])
-    panels = Panels(2, 2, height=3.5, left=0.5)
-    axes = _stage(panels, _title(cell, cell.label))
+    panels = Panels(2, 2, height=3.5)
+    axes = _stage(panels, _title(cell))
 
     def curve(points: np.ndarray, behind: float, **look: Any) -> None:
         right, up, depth = (points @ camera).T
@@ -136,15 +132,21 @@ def _sphere(results: Results, cell: Row) -> Plot:
     angles = np.arccos(np.clip((x * x[:, :1]).sum(-1), -1, 1))
     _spread(panels, times, angles, 3, "Angle from the start")
     caption = f"The first paths of {_origin(cell)} The far side of the sphere is drawn faintly."
-    return Plot("sphere_paths", "Paths on the sphere", caption, panels, featured=True)
+    return Chart(
+        "sphere_paths",
+        "Paths on the sphere",
+        caption,
+        panels,
+        featured=bool(results.experiment.reports),
+    )
 
 
-def _frame(results: Results, cell: Row) -> Plot:
+def _frame(results: Results, cell: Row) -> Chart:
     times, x = sample_paths(results, cell)
     rotations, places = x[..., :3, :3], x[0, :, :3, 3]
     screen = _camera(np.array([1.0, 0.7, 0.55]))[:, :2]
-    panels = Panels(2, 2, height=3.5, left=0.5)
-    axes = _stage(panels, _title(cell, cell.label))
+    panels = Panels(2, 2, height=3.5)
+    axes = _stage(panels, _title(cell))
     trail = places @ screen
     panels.plot(axes, trail[:, 0], trail[:, 1], "position", color=GREY, lw=0.6, alpha=0.55)
     length = 0.13 * np.nan_to_num(np.fmax.reduce(np.ptp(places, axis=0))) or 1.0
@@ -164,4 +166,10 @@ def _frame(results: Results, cell: Row) -> Plot:
         f"The first path of {_origin(cell)} The frame is drawn at {N_FRAMES} evenly spaced times, "
         "along the trail of its position."
     )
-    return Plot("moving_frame", "A moving frame in SE(3)", caption, panels, featured=True)
+    return Chart(
+        "moving_frame",
+        "A moving frame in SE(3)",
+        caption,
+        panels,
+        featured=bool(results.experiment.reports),
+    )

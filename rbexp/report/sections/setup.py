@@ -3,80 +3,77 @@
 import json
 from typing import Any
 
+from rbexp.analysis.columns import SEED
+from rbexp.config.settings import Component, CostFormulas
 from rbexp.report import numbers, text
-from rbexp.report.results import Results, grouped
+from rbexp.report.results import Results
 from rbexp.report.section import Section
 from rbexp.report.table import Table
 
 MAX_WRITTEN = 60
+MAX_CASES = 40
+MAX_SEEDS = 200
 
 
 def section(results: Results) -> Section:
+    cases = results.rows.drop_duplicates("case")
     lines = []
-    for label, rows in grouped(results.rows, "label").items():
-        settings = rows[0].entry.cell.settings
-        lines.append([label, "manifold", _call(settings["manifold"])])
-        lines.append([label, "process", _call(settings["process"])])
-        if settings["x0"] is not None:
-            lines.append([label, "start", _value(settings["x0"])])
-        lines += [
-            [label, f"cost {name}", _cost(parts)] for name, parts in settings["costs"].items()
-        ]
+    for row in cases.head(MAX_CASES).itertuples():
+        settings = row.entry.cell.settings
+        parts = {"manifold": _call(settings.manifold), "process": _call(settings.process)}
+        parts |= {} if settings.x0 is None else {"start": _value(settings.x0)}
+        parts |= {f"cost {name}": _cost(formulas) for name, formulas in settings.costs.items()}
+        lines += [[row.case, *part] for part in parts.items()]
     caption = "A cost is f at the final time, plus the integral of g along the path."
+    caption += _first(MAX_CASES, len(cases), "the configuration below has all")
     columns = ["Manifold", "Part", "Definition"]
     problems = Table("problems", "Manifolds, processes and costs", caption, columns, lines, 3)
     problems.folded = len(lines) > 12
 
-    seeds = [
-        [label, numbers.setting(t_final), str(n_div), str(seed)]
-        for label, t_final, n_div, seed in grouped(
-            results.rows, "label", "t_final", "n_div", "seed"
-        )
-    ]
+    keys = ["case", "t_final", "n_div", *([SEED] if SEED in results.cells else [])]
+    seeds = results.replicates[[*keys, "seed"]].drop_duplicates()
     caption = "The seed of each cell, derived from the study's. Integrators share it."
-    columns = ["Manifold", "T", "n_div", "Seed"]
-    return Section(
-        "setup",
-        "What was simulated",
-        [problems, Table("seeds", "Seeds", caption, columns, seeds, 3, folded=True)],
-    )
+    caption += _first(MAX_SEEDS, len(seeds), "cells.csv has all")
+    lines = seeds.head(MAX_SEEDS).map(numbers.setting).to_numpy().tolist()
+    columns = ["Manifold", *map(results.name, keys[1:]), "Cell's seed" if SEED in keys else "Seed"]
+    seed_table = Table("seeds", "Seeds", caption, columns, lines, len(keys), folded=True)
+    return Section("setup", "What was simulated", [problems, seed_table])
 
 
 def provenance(results: Results) -> dict[str, str]:
     attrs, cells = results.attrs, results.cells
     names = {"rbexp": "rbexp", "jax": "JAX", "numpy": "NumPy", "python": "Python"}
-    worst = max(
-        (c.constraint_error for c in cells if c.constraint_error >= 0), default=float("nan")
-    )
+    seeds = cells[SEED] if SEED in cells else [json.loads(attrs["config"]).get("seed", "")]
     return {
         "Commit": attrs["commit"] or "not run from a git checkout",
         "Versions": ", ".join(f"{name} {attrs[f'{key}_version']}" for key, name in names.items()),
         "Platform": attrs["platform"],
         "Aggregated": attrs["created"],
-        "Seed": str(json.loads(attrs["config"]).get("seed", numbers.MISSING)),
-        "Paths per cell": text.listed(f"{cell.n_path:,}" for cell in cells),
-        "Precision": text.listed(cell.entry.cell.settings["dtype"] for cell in cells),
-        "Largest constraint error": numbers.brief(worst, 1),
+        "Seed": text.listed(map(numbers.setting, seeds)),
+        "Paths per cell": text.listed(f"{n_path:,}" for n_path in cells["n_path"]),
+        "Precision": text.listed(entry.cell.settings.dtype for entry in cells["entry"]),
+        "Largest constraint error": numbers.brief(cells["constraint_error"].max(), 1),
     }
 
 
-def _call(settings: dict[str, Any]) -> str:
-    arguments = (
-        f"{key}={_value(value)}"
-        for key, value in settings.items()
-        if key not in ("type", "_target_") and value is not None
-    )
-    return f"{settings.get('type') or settings['_target_']}({', '.join(arguments)})"
+def _first(shown: int, count: int, rest: str) -> str:
+    return f" These are the first {shown:,} of {count:,}; {rest}." if count > shown else ""
+
+
+def _call(component: Component) -> str:
+    arguments = (f"{k}={_value(v)}" for k, v in component.arguments.items() if v is not None)
+    return f"{component.type}({', '.join(arguments)})"
 
 
 def _value(value: Any) -> str:
     if isinstance(value, dict):
-        return _call(value) if "_target_" in value else json.dumps(value)
+        own = {key: each for key, each in value.items() if key != "_target_"}
+        return _call(Component(value["_target_"], own)) if "_target_" in value else json.dumps(own)
     if isinstance(value, list) and len(str(value)) > MAX_WRITTEN:
         return "see the configuration"
     return numbers.setting(value) if isinstance(value, float) else str(value)
 
 
-def _cost(parts: dict[str, Any]) -> str:
-    named = {"f": parts["final"], "g": parts["running"]}
+def _cost(parts: CostFormulas) -> str:
+    named = {"f": parts.final, "g": parts.running}
     return ";  ".join(f"{name} = {_value(part)}" for name, part in named.items() if part)

@@ -1,32 +1,18 @@
 """The paper's Table 3, and how fast each process forgets its start."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from itertools import chain
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from rbexp.report import fields, forest, numbers, text
-from rbexp.report.drawing import (
-    BAND,
-    Z95,
-    Panels,
-    Plot,
-    capped,
-    column,
-    dodge,
-    log_axis,
-    series,
-)
-from rbexp.report.results import (
-    Results,
-    Row,
-    best,
-    by_setting,
-    distinct,
-    finest,
-    grouped,
-    has,
-    pooled,
-)
+from rbexp.analysis import words
+from rbexp.analysis.paper import TABLE_3
+from rbexp.report import fields, numbers, text
+from rbexp.report.drawing import BAND, Z95, Chart, Panels, dodge, log_axis, series, thinned
+from rbexp.report.forest import forest
+from rbexp.report.results import SETTING, Results, Row, finest, pooled, preferred, split
 from rbexp.report.section import Section
 from rbexp.report.table import Field, Table
 
@@ -38,71 +24,72 @@ NO_LIMIT = (
 
 
 def section(results: Results) -> Section:
-    rows = [row for row in finest(results.rows, "table 3") if np.isfinite(row.limit)]
-    if not rows:
+    rows = finest(results.rows, TABLE_3).dropna(subset="limit")
+    if rows.empty:
         return Section("uniform", "The long-run limit", [NO_LIMIT])
-    pools = [pooled(setting) for setting in by_setting(rows)]
-    quoted = grouped(
-        (row for row in pools if row.published_source == "table 3"), "manifold", "t_final"
+    pools = pooled(rows, *SETTING)
+    last = preferred(pools, TABLE_3, ["case"], "t_final")
+    panels, caption = forest(last, lambda row: row.cost, "limit", "mean of direct samples")
+    title = "Simulation against direct sampling"
+    sampled = Chart("against_sampling", title, f"The settings of Table 3. {caption}", panels)
+    return Section("uniform", "The long-run limit", [_gaps(pools), sampled, *_tables(last)])
+
+
+def _tables(pools: pd.DataFrame) -> list[Table]:
+    # As in the paper, `f_inverse` stands on a second line under `f`.
+    stems = pools["cost"].str.removesuffix(INVERSE)
+    inverse = pools.assign(stem=stems).duplicated(["case", "stem"], keep=False) & (
+        stems != pools["cost"]
     )
-    last = best(
-        grouped(pools, "manifold").values(),
-        lambda row: ((row.manifold, row.t_final) in quoted, row.t_final),
+    pools = pools.assign(
+        kind=np.where(inverse, "f(inverse of x)", "f(x)"),
+        column=stems.where(inverse, pools["cost"]),
     )
-    return Section("uniform", "The long-run limit", [_gaps(pools), _sampled(last), *_tables(last)])
+    costs = list(pools.loc[~inverse, "column"].unique())
 
+    def lines(
+        rows: pd.DataFrame, *writers: Callable[[Row], Field]
+    ) -> dict[tuple[str, str], list[Field]]:
+        """The sampled and the simulated value of each cost, side by side."""
+        left, right = (fields.pivot(rows, ["case", "kind"], ["column"], costs, w) for w in writers)
+        return {at: list(chain(*zip(left[at], right[at], strict=True))) for at in left}
 
-def _lines(pools: Sequence[Row]) -> list[tuple[str, str, dict[str, Row]]]:
-    """A manifold's costs by name, with `f_inverse` on a second line under `f`, as in the paper."""
-    lines = []
-    for label, own in grouped(pools, "label").items():
-        costs = {row.cost: row for row in own}
-        inverse = {
-            name: costs.pop(name + INVERSE) for name in list(costs) if name + INVERSE in costs
-        }
-        lines.append((label, "f(x)", costs))
-        if inverse:
-            lines.append((label, "f(inverse of x)", inverse))
-    return lines
-
-
-def _tables(pools: Sequence[Row]) -> list[Table]:
-    lines = _lines(pools)
-    costs = list(dict.fromkeys(cost for *_, found in lines for cost in found))
-
-    def line(found: dict[str, Row], *writers: Callable[[Row], str | Field]) -> list[str | Field]:
-        return [
-            w(found[cost]) if cost in found else fields.NOTHING for cost in costs for w in writers
-        ]
-
-    def sample(row: Row) -> str:
-        return numbers.with_error(row.limit, row.limit_error)
-
-    def bare_sample(row: Row) -> str:
-        return numbers.rounded(row.limit, row.limit_error)
-
-    def their_sample(row: Row) -> Field:
-        return Field(numbers.fixed(row.published_limit, 3), style="paper")
-
-    plain: list[list[str | Field]] = []
-    compared: list[list[str | Field]] = []
-    for label, kind, found in lines:
-        plain.append([label, kind, *line(found, bare_sample, fields.estimate_and_spread)])
-        compared.append([label, kind, "ours", *line(found, sample, fields.estimate)])
-        if has(found.values(), "published"):
-            compared.append([label, kind, "paper", *line(found, their_sample, fields.published)])
-        exact = {name: row for name, row in found.items() if _is_exact(row)}
-        if exact:
-            compared.append([label, kind, "exact", *line(exact, lambda _: "", fields.reference)])
-    times = text.listed(map(numbers.setting, sorted(distinct(pools, "t_final"))))
+    is_exact = pools["reference"].notna() & (pools["reference_kind"] != words.LONG_RUN)
+    bare = lines(
+        pools,
+        lambda row: Field(numbers.rounded(row.limit, row.limit_error)),
+        fields.estimate_and_spread,
+    )
+    sources = {
+        "ours": lines(
+            pools,
+            lambda row: Field(numbers.with_error(row.limit, row.limit_error)),
+            fields.estimate,
+        ),
+        "paper": lines(
+            pools.dropna(subset="published"),
+            lambda row: Field(numbers.fixed(row.published_limit, 3), style="paper"),
+            fields.published,
+        ),
+        "exact": lines(pools[is_exact], lambda _: Field(""), fields.reference),
+    }
+    order = [
+        (case, kind) for case in pools["case"].unique() for kind in ("f(x)", "f(inverse of x)")
+    ]
+    plain: list[Any] = [[*at, *bare[at]] for at in order if at in bare]
+    compared: list[Any] = [
+        [*at, name, *found[at]] for at in order for name, found in sources.items() if at in found
+    ]
+    times = text.listed(map(numbers.setting, sorted(pools["t_final"])))
     caption = f"Direct samples of the stationary law against simulations to T = {times}"
+    caption += ": the mean over the integrators"
     columns = ["Sample", "Simulated"] * len(costs)
     groups = [cost for cost in costs for _ in range(2)]
     return [
         Table(
             "table3",
             "Table 3",
-            f"{caption}: the mean over the integrators, with their range (max − min) in brackets.",
+            f"{caption}, with their range (max − min) in brackets.",
             ["Manifold", "Cost", *columns],
             plain,
             2,
@@ -111,7 +98,7 @@ def _tables(pools: Sequence[Row]) -> list[Table]:
         Table(
             "table3_compared",
             "Table 3 with errors, published and exact values",
-            f"{caption}: the mean over the integrators, with one standard error.",
+            f"{caption}, with one standard error.",
             ["Manifold", "Cost", "Source", *columns],
             compared,
             3,
@@ -120,48 +107,34 @@ def _tables(pools: Sequence[Row]) -> list[Table]:
     ]
 
 
-def _is_exact(row: Row) -> bool:
-    return bool(np.isfinite(row.reference)) and row.reference_kind != "long-run limit"
-
-
-def _sampled(pools: Sequence[Row]) -> Plot:
-    pools, rest = capped(pools, forest.MAX_LINES)
-    panels = forest.forest(pools, lambda row: row.cost, "limit", "direct samples")
-    caption = (
-        f"The settings of Table 3. {forest.caption(pools, 'the mean of direct samples')}{rest}"
+def _gaps(pools: pd.DataFrame) -> Chart:
+    # The unit is the cost's standard deviation, at the time when its law is nearest the limit.
+    deviations = pools["stderr"] * np.sqrt(pools["n_path"] - pools["n_lost"])
+    unit = deviations.groupby([pools["case"], pools["cost"]]).transform("last").replace(0, np.nan)
+    pools = pools.assign(
+        gap=(pools["estimate"] - pools["limit"]).abs() / unit,
+        error=np.hypot(pools["stderr"], pools["limit_error"]) / unit,
     )
-    return Plot("against_sampling", "Simulation against direct sampling", caption, panels)
-
-
-def _gaps(pools: Sequence[Row]) -> Plot:
-    manifolds, rest = capped(list(grouped(pools, "manifold").values()))
-    costs = distinct(pools, "cost")
-    panels = Panels(len(manifolds), 4, left=0.7)
-    for axes, manifold in zip(panels.axes, manifolds, strict=True):
-        log_axis(axes, "x", column(manifold, "t_final"))
-        curves = []
-        for rows in grouped(manifold, "cost").values():
-            # The cost's standard deviation, at the time when its law is nearest the limit.
-            unit = rows[-1].stderr * np.sqrt(rows[-1].n_path - rows[-1].n_lost) or np.nan
-            gap = np.abs(column(rows, "estimate") - column(rows, "limit")) / unit
-            error = np.hypot(column(rows, "stderr"), column(rows, "limit_error")) / unit
-            curves.append((rows, gap, error))
-        noise = Z95 / np.sqrt(manifold[-1].n_path)
-        tops = np.concatenate([gap + Z95 * error for _, gap, error in curves])
+    cases, rest = thinned(split(pools, "case"))
+    costs = list(pools["cost"].unique())
+    panels = Panels(len(cases), 4)
+    for axes, rows in zip(panels.axes, cases, strict=True):
+        log_axis(axes, "x", rows["t_final"])
+        noise, tops = Z95 / np.sqrt(rows["n_path"].iat[-1]), rows["gap"] + Z95 * rows["error"]
         floor = log_axis(axes, "y", [noise / 8, 2 * noise, *tops[tops > noise]])
         axes.axhspan(floor, noise, color=BAND, lw=0)
-        for place, (rows, gap, error) in enumerate(curves):
-            x = column(rows, "t_final") * np.exp(dodge(place, len(curves), 0.25))
-            y, look = np.maximum(gap, 1.15 * floor), series(costs.index(rows[0].cost))
-            panels.intervals(
-                axes, x, y, error, rows[0].cost, floor=floor, ls="-", lw=0.8, ms=3, **look
-            )
-            panels.flag(axes, x, y, rows)
-        panels.label(axes, manifold[0].label, "T", "gap / standard deviation")
+        curves = split(rows, "cost")
+        for place, curve in enumerate(curves):
+            cost = curve["cost"].iat[0]
+            x = curve["t_final"] * np.exp(dodge(place, len(curves), 0.25))
+            y, look = curve["gap"].clip(lower=1.15 * floor), series(costs.index(cost))
+            panels.intervals(axes, x, y, curve["error"], cost, ls="-", lw=0.8, ms=3, **look)
+            panels.flag(axes, x, y, curve)
+        panels.label(axes, rows["case"].iat[0], "T", "gap / standard deviation")
     panels.plot(panels.axes[0], [], [], "sampling noise", color=BAND, lw=8)
     caption = (
         "The gap between each cost's simulated mean (over the integrators) and its mean under the "
         "stationary law, in standard deviations of the cost, with 95% intervals. In the band, "
         f"sampling noise hides the gap; smaller gaps are drawn at the bottom.{rest}"
     )
-    return Plot("gap_by_time", "The gap to the limit as T grows", caption, panels, featured=True)
+    return Chart("gap_by_time", "The gap to the limit as T grows", caption, panels, featured=True)

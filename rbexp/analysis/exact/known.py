@@ -1,0 +1,60 @@
+"""The one table of the manifolds and processes that have exact references.
+
+A subclass may have changed the metric or the drift, so only the library's own classes count.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import rbexp
+from rbexp.analysis.exact import spaces
+from rbexp.analysis.exact.functions import Function
+from rbexp.analysis.exact.spaces import Space
+
+
+def _group(manifold: Any, x0: np.ndarray) -> Space:
+    return spaces.group(x0, np.asarray(manifold.basis), np.asarray(manifold.gram))
+
+
+def _hypersurface(manifold: Any, x0: np.ndarray) -> Space | None:
+    is_round = manifold.power == 2 and np.ptp(manifold.weights) == 0
+    return spaces.Sphere(x0, float(np.linalg.norm(x0))) if is_round else None
+
+
+def _level_set(manifold: Any, x0: np.ndarray) -> Space | None:
+    """A sphere, if the metric is the embedded one and the constraint is `a * sum(x**2) + b`."""
+    if manifold.metric_function is not None or x0.ndim != 1 or len(x0) < 2:
+        return None
+    polynomial = Function.of_point(manifold.constraint_function, x0.shape).term().polynomial or {}
+    terms = {key: coefficient for key, coefficient in polynomial.items() if key and coefficient}
+    is_round = set(terms) == {(i, i) for i in range(len(x0))} and len(set(terms.values())) == 1
+    return spaces.Sphere(x0, float(np.linalg.norm(x0))) if is_round else None
+
+
+SPACES: dict[type, Callable[[Any, np.ndarray], Space | None]] = {
+    **dict.fromkeys((rbexp.MatrixGroup, rbexp.SO, rbexp.SE, rbexp.SL, rbexp.GL, rbexp.Aff), _group),
+    rbexp.Sphere: lambda manifold, x0: spaces.Sphere(x0, float(manifold.radius)),
+    rbexp.Stiefel: lambda manifold, x0: spaces.Stiefel(x0, manifold.alpha),
+    rbexp.Grassmann: lambda _, x0: spaces.Grassmann(x0),
+    rbexp.SPD: lambda _, x0: spaces.SPD(x0),
+    rbexp.Hyperbolic: lambda _, x0: spaces.Hyperbolic(x0),
+    rbexp.Hypersurface: _hypersurface,
+    rbexp.LevelSet: _level_set,
+}
+EQUATIONS: dict[type, Callable[[Any], tuple[Any, Any]]] = {
+    rbexp.LevelSet: lambda m: (m.constraint_function, m.metric_function),
+    rbexp.Hypersurface: lambda m: (lambda x: (m.weights * x**m.power).sum() - 1, None),
+}
+"""The constraint and the metric, for long runs on surfaces in R^3."""
+LOG_DENSITIES: dict[type, Callable[[Any], Any]] = {
+    rbexp.BrownianMotion: lambda process: None,
+    rbexp.Langevin: lambda process: process.log_density,
+}
+
+
+def space(manifold: Any, x0: np.ndarray) -> Space | None:
+    """What is known about Brownian motion on the manifold from `x0`."""
+    describe = SPACES.get(type(manifold))
+    return describe(manifold, x0) if describe else None

@@ -1,0 +1,109 @@
+"""The result itself: each cost against the axis that varies."""
+
+import re
+from typing import Any
+
+import matplotlib
+import pandas as pd
+
+from rbexp.analysis.columns import AXIS, SEED, applies
+from rbexp.config.plot import Plot
+from rbexp.report import drawing, numbers, text
+from rbexp.report.curves import Curves
+from rbexp.report.drawing import MAX_PANELS, Chart, Panels, thinned
+from rbexp.report.layout import MAX_SERIES, Layout, arrange, is_numeric
+from rbexp.report.results import Results, has, split
+from rbexp.report.section import Section
+
+MAX_FIGURES = 6
+METHOD = {"integrator", "n_div", "step", SEED, *(AXIS + key for key in ("n_path", "dtype"))}
+"""Rows that differ in these alone estimate the same number."""
+
+
+def section(results: Results) -> Section:
+    """One figure for each set of axes that some of the cells have."""
+    table, wish = results.replicates, results.experiment.plot
+    kinds = table.assign(**{axis: applies(table[axis]) for axis in results.axes})
+    layouts = [arrange(results, table.loc[k.index], wish) for k in split(kinds, *results.axes)]
+    layouts.sort(key=lambda layout: not layout.x.startswith(AXIS))
+    # A grid too large for one figure is shown better by the reports that were asked for.
+    alone = not results.experiment.reports or wish != Plot()
+    layouts = [k for k in layouts if alone or len(k.rows.drop_duplicates(k.panels)) <= MAX_PANELS]
+    layouts, rest = thinned(layouts, MAX_FIGURES, "figures")
+    charts = [chart(results, layout, wish) for layout in layouts]
+    for index, each in enumerate(charts):
+        each.featured = alone
+        if any(each.name == earlier.name for earlier in charts[:index]):
+            each.name += f"_{index + 1}"
+    return Section("result", "Result", [*charts, *filter(None, [rest])])
+
+
+def chart(results: Results, layout: Layout, wish: Plot) -> Chart:
+    x, keys = layout.x, layout.series
+    shown, rest = thinned(split(layout.rows, *keys), MAX_SERIES, "series")
+    labelled = bool(keys) and layout.rows["label"].nunique() > 1
+    names = [_name(results, part, keys, labelled) or "estimate" for part in shown]
+    rows = pd.concat(
+        part.assign(series=k, name=names[k], look=[_look(results, keys, shown, k)] * len(part))
+        for k, part in enumerate(shown)
+    )
+    parts, more = thinned(
+        split(rows.reindex(layout.rows.index.intersection(rows.index)), *layout.panels)
+    )
+    panels = Panels(len(parts), 2 if len(parts) == 4 else 3, {1: 3.4, 2: 2.8}.get(len(parts), 1.9))
+    for axes, part in zip(panels.axes, parts, strict=True):
+        Curves(panels, axes, part, x, wish).draw(alike=METHOD.issuperset(keys))
+        title = _name(results, part, [key for key in layout.panels if key != "cost"], True)
+        y_name = results.name(part["cost"].iat[0]) if "cost" in layout.panels else "estimate"
+        panels.label(axes, title, results.name(x), y_name)
+    # The series come first in the legend, in their own order.
+    panels.legend = {k: panels.legend[k] for k in names if k in panels.legend} | panels.legend
+    stem = "time" if x == "t_final" else re.sub(r"[^A-Za-z0-9]", "_", x.removeprefix(AXIS))
+    title = f"Estimates against {results.name(x)}" if is_numeric(rows[x]) else "Estimates"
+    return Chart(f"estimates_by_{stem}", title, _caption(results, layout) + rest + more, panels)
+
+
+def _caption(results: Results, layout: Layout) -> str:
+    rows = layout.rows
+    sentences = ["Estimates with 95% intervals" + ", at the largest n_div" * layout.finest_only]
+    if "n_seeds" in rows and SEED not in rows:
+        sentences.append(f"Each pools the paths of {text.listed(rows['n_seeds'])} seeds")
+    if has(rows, "reference"):
+        sentences.append("A solid line is the reference, and a band around it is its own interval")
+    if rows["integrator"].nunique() > 1:
+        sentences.append("Integrators share their noise, so they err together")
+    for axis in _linked(results, [layout.x]):
+        values = [numbers.setting(value) for value in rows.drop_duplicates(layout.x)[axis]]
+        pairs = [
+            f"{v} at {numbers.setting(k)}"
+            for v, k in zip(values, rows[layout.x].unique(), strict=True)
+        ]
+        sentences.append(f"Along the axis, {results.name(axis)} is {text.listed(pairs)}")
+    return ". ".join(sentences) + "."
+
+
+def _linked(results: Results, keys: list[str]) -> list[str]:
+    """The user's other axes that move with the keys."""
+    groups = [set(map(results.column, group)) for group in results.experiment.linked]
+    together = set().union(*(group for group in groups if group.intersection(keys)))
+    return [axis for axis in results.axes if axis in together and axis not in keys]
+
+
+def _name(results: Results, part: pd.DataFrame, keys: list[str], labelled: bool) -> str:
+    """Of a panel or a series. With `labelled`, it starts with the label, if there is just one."""
+    first = part.iloc[0]
+    names = [first["manifold"]] if "manifold" in keys else []
+    if labelled and part["label"].nunique() == 1:
+        names = [first["label"]]
+    fixed = [key for key in (*keys, *_linked(results, keys)) if part[key].nunique() == 1]
+    return ", ".join(names + results.described(first, [k for k in fixed if k != "manifold"]))
+
+
+def _look(results: Results, keys: list[str], series: list[pd.DataFrame], k: int) -> dict[str, Any]:
+    """An integrator keeps its colour, and many values of a number run from dark to light."""
+    if keys == ["integrator"]:
+        return drawing.series(results.integrators.index(series[k]["integrator"].iat[0]))
+    look = drawing.series(k)
+    if len(series) > 4 and len(keys) == 1 and is_numeric(series[k][keys[0]]):
+        look["color"] = matplotlib.colormaps["viridis"](0.85 * k / (len(series) - 1))
+    return look
