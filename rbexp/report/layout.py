@@ -13,7 +13,6 @@ from rbexp.report.results import Results, finest
 MAX_SERIES = 8
 LOG_RANGE = {"x": 8, "y": 50}
 """The ratio of the largest value to the least from which a logarithmic scale is considered."""
-STEPS = ("n_div", "step")
 
 
 class Layout(NamedTuple):
@@ -43,30 +42,25 @@ def arrange(results: Results, replicates: pd.DataFrame, wish: Plot) -> Layout:
     own = sorted(results.axes, key=lambda axis: -rows[axis].nunique())
     numeric = [axis for axis in own if is_numeric(rows[axis])]
     named = [axis for axis in own if axis not in numeric]
-    free = _splitting(rows, placed, [*numeric, "t_final", "n_div", *named, "integrator"])
+    free = _splitting(rows, placed, [*numeric, "t_final", *named, "integrator", "n_div"])
     manifolds = ["manifold"] if rows["manifold"].nunique() > 1 and "manifold" not in placed else []
     if not (x or free or manifolds) and len(replicates) > len(rows):
         return arrange(results, replicates, wish._replace(x="seed"))
-    if not x:
-        # Names go along x only if nothing else can: the user's first, then those with more values.
-        rest = sorted(
-            ["integrator", *manifolds], key=lambda key: -rows.groupby("cost")[key].nunique().max()
-        )
-        options = [key for key in free if key != "integrator"] + [
-            key for key in rest if key in free + manifolds
-        ]
-        x = options[:1] or ["integrator"]
-    finest_only = "n_div" in free and x[0] not in STEPS
-    if finest_only:
-        rows = finest(rows)
-    free = [key for key in free if key not in (*x, "n_div")]
-    manifolds = [key for key in manifolds if key not in x]
+    # Of integrators and manifolds, x takes those that one cost has more of.
+    last = sorted(
+        ["integrator", "manifold"], key=lambda k: -rows.groupby("cost")[k].nunique().max()
+    )
+    options = [
+        key for key in (*numeric, "t_final", "n_div", *named, *last) if key in free + manifolds
+    ]
+    x = x or options[:1] or ["integrator"]
+    finest_only = "n_div" in free and x[0] not in ("n_div", "step")
+    rows = finest(rows) if finest_only else rows
+    free, manifolds = ([k for k in keys if k not in (*x, "n_div")] for keys in (free, manifolds))
     if wish.series is None:
         options = [key for key in (*own, "integrator", "t_final") if key in free]
         options += manifolds if is_numeric(rows[x[0]]) and _have_same_costs(rows) else []
-        series = [
-            key for key in options if is_numeric(rows[key]) or rows[key].nunique() <= MAX_SERIES
-        ][:1]
+        series = [k for k in options if is_numeric(rows[k]) or rows[k].nunique() <= MAX_SERIES][:1]
     rest = [key for key in (*manifolds, *panels, *free, "cost") if key not in (*x, *series)]
     return Layout(rows, x[0], series, list(dict.fromkeys(rest)), finest_only)
 

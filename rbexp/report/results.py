@@ -139,8 +139,8 @@ def split(table: pd.DataFrame, *keys: str) -> list[pd.DataFrame]:
 
 
 def finest(table: pd.DataFrame, source: str | None = None) -> pd.DataFrame:
-    """One `n_div` for each setting: that of the paper's table `source` if run, else the largest."""
-    return preferred(table, source, SETTING, "n_div")
+    """One `n_div` for each ladder: that of the paper's table `source` if run, else the largest."""
+    return preferred(table, source, [*SETTING, "integrator"], "n_div")
 
 
 def preferred(

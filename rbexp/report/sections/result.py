@@ -83,10 +83,11 @@ def _caption(results: Results, layout: Layout) -> str:
 
 
 def _linked(results: Results, keys: list[str]) -> list[str]:
-    """The user's other axes that move with the keys."""
+    """The other axes that move with the keys."""
     groups = [set(map(results.column, group)) for group in results.experiment.linked]
     together = set().union(*(group for group in groups if group.intersection(keys)))
-    return [axis for axis in results.axes if axis in together and axis not in keys]
+    others = (*results.axes, "integrator", "t_final", "n_div", "step")
+    return [key for key in others if key in together and key not in keys]
 
 
 def _name(results: Results, part: pd.DataFrame, keys: list[str], labelled: bool) -> str:
