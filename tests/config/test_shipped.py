@@ -12,6 +12,8 @@ from rbexp.config.settings import Settings
 from rbexp.study.build import simulation
 from rbexp.study.plan import load_study
 
+SWEEP = "conf/experiment/concentration.yaml"
+
 
 def test_every_experiment_builds(repository):
     study = load_study(repository, ["all"])
@@ -62,6 +64,7 @@ def write_examples(folder, page):
 def test_the_manuals_files_load(folder, repository, page):
     text = (repository / "docs" / page).read_text(encoding="utf-8")
     files = write_examples(folder, repository / "docs" / page)
+    assert folder.read(SWEEP) == (repository / SWEEP).read_text(encoding="utf-8")
     assert len(files) == text.count("```yaml") + text.count("```python")
     for group, name in re.findall(r"conf/(\w+)/(\w+)\.yaml", " ".join(files)):
         assert (
@@ -74,7 +77,8 @@ def test_the_manuals_overrides_each_change_methods(folder, repository):
         (repository / "docs" / page).read_text(encoding="utf-8")
         for page in ("config.md", "sweeps.md")
     )
-    examples = re.findall(r"^\| `([+~]?[\w.]+[=.][^`]*)` \| (?!`exp)", manual, re.MULTILINE)
+    table = manual.partition("## Overrides")[2].partition("## Manifolds")[0]
+    examples = re.findall(r"^\| `([^`]*)` \|", table, re.MULTILINE)
     examples += re.findall(r'overrides="(.*?)"', manual)
     assert len(examples) >= 12
     plain = folder.names("", ["methods"])
