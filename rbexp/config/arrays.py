@@ -18,6 +18,7 @@ _COMMENT = re.compile(rf'\s*"?(?!{_ERROR_CELL})(#|sep=)')
 _NUMERIC = re.compile(rf"[-+\N{{MINUS SIGN}}(]?([\d.,][\d.,' e+%)-]*|nan|inf)|{_ERROR_CELL}", re.I)
 # A number with a slip: `2.5kg`, `3x`, `0;0;3` among commas, `a2.5`. Not `e1`, nor `3x3 metric`.
 _MISTYPED = re.compile(r"\W*\d(\S*|\d*[.,]\d.*)|(?!.*[^\W\d_]{3})(\W*\d.*|.*\d\.\d.*)")
+_ABSENT = ("n/a", "n.a.", "na", "null", "none", "?", "-")
 _LOOKALIKES = str.maketrans("OolI", "0011")
 
 
@@ -140,14 +141,14 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
 def _looks_numeric(cell: str) -> bool:
     """True also of a damaged number, which must be refused and not taken for a label."""
     twin = cell.translate(_LOOKALIKES) if re.search(r"[.,]\d", cell) else cell
-    return bool(_NUMERIC.fullmatch(twin) or _MISTYPED.fullmatch(cell))
+    return bool(_NUMERIC.fullmatch(twin) or _MISTYPED.fullmatch(cell) or cell.lower() in _ABSENT)
 
 
 def _continues(above: _Row, row: _Row) -> bool:
-    """Whether a row without numbers is one of the table's: adjacent, as wide, and no sentence."""
+    """Whether a row without numbers is one of the table's: adjacent, as wide, and no note or rule."""
     cells = [cell for cell in row[1] if cell]
     as_wide = len(cells) == sum(map(bool, above[1]))
-    return row[0] == above[0] + 1 and as_wide and not re.search(r"\w:|\w \w", cells[0])
+    return row[0] == above[0] + 1 and as_wide and not re.search(r"\w:|\w \w|^\W+$", cells[0])
 
 
 def _check_commas(rows: list[_Row], delimiter: str, name: str) -> None:

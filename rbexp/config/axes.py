@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
+from rbexp.config.grid import WHOLE_KEYS
 from rbexp.config.interpolation import Scope, is_literal
 from rbexp.config.merge import merge_fields
 from rbexp.config.node import Node
@@ -14,7 +16,6 @@ from rbexp.config.text import find, parse_number, shorten
 Shown = int | float | str
 
 COMMAS = "; commas make an axis, and one list needs [ ]"
-_PAGE_KEYS = ("title", "description", "reports", "plot", "sweep")
 # What every experiment's table has a column for, by the key that sets it.
 _COLUMNS = {"integrators": "integrator", "costs": "cost"} | {
     key: key for key in ("t_final", "n_div", "step")
@@ -41,12 +42,12 @@ Group = tuple[Axis, ...]
 
 
 def with_axes(layers: list[Node]) -> list[Node | Group]:
-    """The layers without `sweep`, each followed by the axes that it has the last word on."""
-    scope = Scope(merge_fields(layer.without(["sweep"]).value for layer in layers))
+    """The layers, each followed by the axes that it has the last word on."""
+    scope = Scope(merge_fields(layer.value for layer in layers))
     steps: list[Node | list[tuple[str, Node]]] = []
     latest: dict[str, Node] = {}
     for layer in layers:
-        steps.append(layer.without(["sweep"]))
+        steps.append(layer)
         sweep = layer.value.get("sweep", Node({}, ""))
         if sweep.value is None:
             latest.clear()
@@ -74,6 +75,8 @@ def _members(sweep: Node) -> list[list[tuple[str, Node]]]:
     for key, node in sweep.mapping().items():
         if key.endswith(")"):
             raise node.error("YAML has cut a value at its commas; give the axis a line of its own")
+        if "," in key:
+            raise node.error("axes that move in step are written together: {n: [4, 6], p: [2, 3]}")
         if find(key, ["together"]):
             groups += [list(item.flattened().items()) for item in node.items()]
         else:
@@ -94,7 +97,8 @@ def _values(node: Node, scope: Scope) -> Node:
     if isinstance(node.value, str) and not is_literal(node):
         node = scope.resolve(node)
     if isinstance(node.value, str):
-        node = Node.of(parse_value(node.value, node, [])[0], node.source, node.key)
+        text = re.sub(r"\b(np|numpy)\.(?=\w+space\()", "", node.value)
+        node = Node.of(parse_value(text, node, [])[0], node.source, node.key)
     if not node.items():
         raise node.error("needs at least one value")
     return node.holding(node.items())
@@ -102,7 +106,7 @@ def _values(node: Node, scope: Scope) -> Node:
 
 def _axis(key: str, node: Node, scope: Scope) -> Axis:
     path = path_of(key.lstrip("+"), node)
-    if find(path[0], _PAGE_KEYS):
+    if find(path[0], WHOLE_KEYS):
         raise node.error("belongs to the whole experiment, and cannot be swept")
     column = _COLUMNS.get(run_key(path) or "")
     name, values = column or ".".join(path), _values(node, scope).items()

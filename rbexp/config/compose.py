@@ -13,17 +13,20 @@ from rbexp.config.catalog import Catalog
 from rbexp.config.constructors import Constructor, find_constructor
 from rbexp.config.costs import select_costs
 from rbexp.config.errors import ConfigError
-from rbexp.config.grid import RUN_KEYS
+from rbexp.config.grid import RUN_KEYS, WHOLE_KEYS
 from rbexp.config.interpolation import Scope, mentioned
 from rbexp.config.merge import merge, merge_fields
 from rbexp.config.node import Node
 from rbexp.config.selection import Choice, Selector, choices
 from rbexp.config.text import find, fold, meant, unknown
 
-PAGE_KEYS = ("title", "description", "reports", "plot")
-EXPERIMENT_KEYS = (*RUN_KEYS, *PAGE_KEYS, "manifolds", "sweep")
+EXPERIMENT_KEYS = (*RUN_KEYS, *WHOLE_KEYS, "manifolds")
 _PROSE = ("title", "description", "label")
 _HEAD = ("type", "_target_")
+_MISPLACED = {
+    **{key: f"belongs to one manifold, as manifolds.NAME.{key}" for key in (*_HEAD, "label")},
+    "experiment": "is not a key; it is chosen with --config experiment=NAME",
+}
 
 
 class Part(NamedTuple):
@@ -88,7 +91,7 @@ class Composer:
             raise (chosen or [place])[-1].error("name at least one integrator")
         integrators = [self._integrator(*choice, scope, written) for choice in selected]
 
-        pages = (layer.value[key] for layer in layers for key in PAGE_KEYS if key in layer.value)
+        pages = (layer.value[key] for layer in layers for key in WHOLE_KEYS if key in layer.value)
         names = mentioned([*written, *pages, *(layer.node for layer in stack)])
         manifold = self._claim(manifold, stack, keys, names)
         real = [manifold.node, process.node, *run.values(), *costs.values()]
@@ -109,7 +112,7 @@ class Composer:
         """A manifold's proper name, where it is defined, and all its layers."""
         written = []
         for layer in layers:
-            written.append(_Layer(layer.without([*PAGE_KEYS, "manifolds"]), False))
+            written.append(_Layer(layer.without([*WHOLE_KEYS, "manifolds"]), False))
             if "manifolds" in layer.value:
                 listed = choices(layer.value["manifolds"])
                 changes = listed.get(fold(name.value), Choice(name, None)).changes
@@ -183,6 +186,8 @@ class Composer:
         in_base = node.source.startswith(self.catalog.main().source)
 
         def cause(key: str, known: set[str]) -> str:
+            if key in _MISPLACED and not in_base:
+                return _MISPLACED[key]
             may_be_gone = self.selector.narrowed and not node.is_override
             if self.catalog.mentions(key) if in_base else may_be_gone:
                 return ""
@@ -214,7 +219,7 @@ class Composer:
         typed = [node.holding({"type": node.holding("BrownianMotion")}), node]
         made_by = self._constructor("process", node, typed, scope)
         taken, rest = _split(node, made_by)
-        for key in [key for key in rest if key not in made_by.keys and not made_by.open]:
+        for key in () if made_by.open else set(rest) - {*made_by.keys, *_HEAD}:
             if any(fold(leaf.axis) == fold(f"process.{key}") for leaf in rest[key].leaves()):
                 del rest[key]  # an axis applies to the processes that have its key
         return Part(made_by.name, made_by, node.holding(taken | rest))
@@ -237,8 +242,8 @@ class Composer:
 def _split(
     layer: Node, made_by: Constructor, known: Sequence[str] = ()
 ) -> tuple[dict[str, Node], dict[str, Node]]:
-    """The keys that a `_target_` names as parameters, whatever else they may mean; and the rest."""
-    own = made_by.keys if made_by.imported else {}
+    """The keys that a `_target_` takes for its own, whatever else they may mean; and the rest."""
+    own = [*made_by.keys, *(["seed"] if made_by.open else [])] if made_by.imported else []
     spelled = [*known, *_HEAD, *_PROSE, *(() if made_by.imported else made_by.keys)]
     rest = layer.without(own).fields(spelled, others=True)
     return {key: node for key, node in layer.mapping().items() if key in own}, rest

@@ -239,7 +239,7 @@ class _Sweep:
         """An axis must change something, unless a later override has taken its key away."""
         selector = self.composer.selector
         for k, group in self.groups.items():
-            later = any(isinstance(s, Node) and s.is_override and s.value for s in self.steps[k:])
+            later = any(isinstance(step, Node) and step.is_override for step in self.steps[k:])
             for axis in group:
                 if later or axis.name in self.effective or not axis.own_column:
                     selector.used(axis.node, f"axis {axis.name}")

@@ -63,7 +63,10 @@ def _operands(tree: ast.expr, variables: tuple[str, ...]) -> Sequence[ast.expr]:
         case ast.Name(name):
             if name in variables or name in CONSTANTS:
                 return []
-            raise ValueError(f"unknown name {name!r}; the variables here: {', '.join(variables)}")
+            raise ValueError(
+                f"unknown name {name!r}; the variables here: {', '.join(variables)} "
+                f"(a key is written ${{{name}}})"
+            )
         case ast.Attribute(value, "T"):
             return [value]
         case ast.Attribute(_, name) | ast.Call(ast.Attribute(_, name)):

@@ -36,6 +36,8 @@ _DEFAULTS = {name: o.default for name, o in OPTIONS.items() if o.default is not 
 _REQUIRED = [["t_final"], ["n_div", "step"], *([name] for name in OPTIONS if name not in _DEFAULTS)]
 GRID_KEYS = tuple(_READERS)
 RUN_KEYS = (*GRID_KEYS, "process", "x0", "costs", "integrators")
+#: The keys of an experiment as a whole, which no manifold or axis can change.
+WHOLE_KEYS = ("title", "description", "reports", "plot", "sweep")
 
 
 def grid_values(run: dict[str, Node]) -> dict[str, Any]:

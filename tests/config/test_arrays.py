@@ -75,6 +75,7 @@ def test_one_row_or_column_is_a_diagonal(tmp_path, content):
         ("O.5\n1\n2\n", "g.csv:1: 'O.5' is not a finite number"),
         ("2.5kg\n1\n2\n", "g.csv:1: '2.5kg' is not a finite number"),
         ("a2.5,1,2\n", "g.csv:1: 'a2.5' is not a finite number"),
+        ("n/a\n1\n2\n", "g.csv:1: 'n/a' is not a finite number"),
         ("=1/3\n1\n2\n", "g.csv:1: '=1/3' is not a finite number"),
         ("1,2,0\n2,9,0\n0;0;3\n", "g.csv:3: '0;0;3' is not a finite number"),
         ("1,2,0\n2,9,0\no,o,?\n", "g.csv:3: 'o' is not a finite number"),

@@ -18,6 +18,9 @@ def record(*first, type=None, seed=None, **options):
     RECORDS.append({"first": first, "type": type, "seed": seed, **options})
     return sphere
 
+def anything(**options):
+    return record(**options)
+
 def triple(a, b=0, c=0):
     return [a, b, c]
 
@@ -163,8 +166,9 @@ def test_an_escaped_reference(folder):
     assert ours(folder)["b"] == composed(folder, "conf/manifold", "ball").b == "${a} is 1"
 
 
-def test_a_seed_beside_a_target_is_not_the_runs(folder):
-    folder.manifold(HEAD + "seed: 5\ndtype: float32")
+@pytest.mark.parametrize("target", ["record", "anything"])
+def test_a_seed_beside_a_target_is_not_the_runs(folder, target):
+    folder.manifold(f"_target_: own.{target}\nseed: 5\ndtype: float32")
     assert ours(folder, "seed=6")["seed"] == 5
     assert ours(folder, "manifolds.ball.seed=7")["seed"] == 7
     assert (

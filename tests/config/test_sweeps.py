@@ -7,6 +7,7 @@ from rbexp.config import compose
 from rbexp.config.plot import Plot
 
 TRIAL, BALL = "conf/experiment/trial.yaml", "conf/manifold/ball.yaml"
+SPIN = "process={type:ItoSDE,drift:'0*x',noise:'0*dw',noise_dim:3}"
 FISHER = 'process: {type: Langevin, log_density: "${kappa} * x[2]"}\n'
 
 
@@ -31,6 +32,7 @@ def values(experiment, axis):
         ("", "manifolds.ball.radius", ["0.5", "3"], [0.5, 3]),
         ("", "manifolds.ball.n_path", ["5", "6"], [5, 6]),
         ("", "process.diffusion", ["0.1", "0.5"], [0.1, 0.5]),
+        (SPIN, "process.type", ["ItoSDE", "StratonovichSDE"], None),
         ("", "integrators.ito.truncation", ["1", "2"], [1, 2]),
         ("", "costs.height", ["'x[0]'", "'x[1]'"], ["x[0]", "x[1]"]),
         ("costs.height='${a}**2*x[0]'", "a", ["-1", "2"], [-1, 2]),
@@ -92,6 +94,26 @@ def test_spacings_mean_what_they_do_in_numpy(folder, name):
     np.testing.assert_allclose(swept, getattr(np, name)(0.3, 1.7, 4), rtol=1e-11)
 
 
+def test_an_axis_may_refer_to_names(folder):
+    folder.add(
+        "most: 3\nseeds: [4, 5]\nsweep:\n  dim: np.linspace(2, ${most}, 2)\n  seed: ${seeds}"
+    )
+    assert [tuple(e.axes.values()) for e in folder.trial().entries] == [
+        (2, 4),
+        (2, 5),
+        (3, 4),
+        (3, 5),
+    ]
+
+
+def test_units_change_no_acceptance(folder):
+    for length in (1e-12, 1, 6.4e6):
+        sizes = (
+            f"radius={length} x0=[0,{length},0] t_final={0.3 * length**2} step={0.1 * length**2}"
+        )
+        assert folder.cell(sizes).settings.n_div == 3
+
+
 def test_axes_that_move_together(folder):
     folder.add("sweep:\n  together: {n: [4, 5, 5], p: [2, 2, 3]}\n  seed: [0, 1]")
     experiment = folder.trial("manifolds=[st5_3,spd3]")
@@ -145,6 +167,7 @@ def test_a_name_that_only_one_swept_process_uses(folder):
 
 def test_later_layers_change_a_sweep(folder):
     folder.add(FISHER + "kappa: 7\nsweep: {kappa: [1, 2], dim: [2, 3]}")
+    assert folder.trial("kappa=3 manifolds.ball.dim=5,6").axes == ("manifolds.ball.dim",)
     assert folder.trial("kappa=3").axes == ("dim",)
     assert folder.trial("process=BrownianMotion").axes == ("dim",)
     assert folder.trial("manifolds=spd3 costs=corner process=BrownianMotion").axes == ()
@@ -223,6 +246,9 @@ def test_a_title_may_hold_a_reference_or_latex(folder):
             "on ball: in x[2]: index out of range for shape (2,) (indices start at 0) (at dim=1)",
         ),
         ("sweep: {title: [a, b]}", "cannot be swept"),
+        ("sweep:\n  n, p: [[3, 2]]", "written together:"),
+        ("type: SO", "belongs to one manifold"),
+        ("sweep: {k: [1]}\ncosts: {a: 'k * x[0]'}", "a key is written ${k}"),
         ("sweep: [seed]", "must be a mapping"),
         ("sweep: {together: {dim: [2, 3], radius: [1]}}", "has 1 values, and dim has 2"),
         ("sweep: {together: {dim: [2, 3], manifolds: [s2, s3]}}", "cannot move with another"),
