@@ -34,7 +34,9 @@ def merge_shards(cell: Cell, root: Path, shards: Sequence[range]) -> None:
     from rbexp.sde.results import summarize
 
     store = cell_store(root, cell)
-    if not _finished(store):
+    if store.exists():
+        verify(store)
+    else:
         parts = [open_store(shard_store(root, cell, paths)) for paths in shards]
         run = summarize(
             xr.concat(parts, "path", data_vars="minimal", coords="minimal", compat="override")
@@ -49,11 +51,17 @@ def merge_shards(cell: Cell, root: Path, shards: Sequence[range]) -> None:
         shutil.rmtree(shard)
 
 
+def verify(store: Path) -> None:
+    """Raise unless the store is sound. A damaged one is never overwritten unasked."""
+    read_store(store, ())
+    logger.info("Kept the finished store %s", store)
+
+
 def _run(cell: Cell, root: Path, paths: range, store: Path, cores: int) -> None:
     from rbexp.study.build import simulation  # imports JAX, which the rules must not do yet
 
-    if _finished(store):
-        return
+    if store.exists():
+        return verify(store)
     arguments: dict[str, Any] = simulation(cell, root) | {
         "first_path": paths.start,
         "n_path": len(paths),
@@ -64,15 +72,6 @@ def _run(cell: Cell, root: Path, paths: range, store: Path, cores: int) -> None:
     run.attrs.update(_description(cell, paths), seconds_per_step=_seconds_per_step(run, arguments))
     write_store(run, store)
     _log_outcome(cell, run)
-
-
-def _finished(store: Path) -> bool:
-    """Whether a sound store exists. A damaged one raises: it is never overwritten unasked."""
-    if not store.exists():
-        return False
-    read_store(store, ())
-    logger.info("Kept the finished store %s", store)
-    return True
 
 
 def _description(cell: Cell, paths: range) -> dict[str, Any]:

@@ -5,8 +5,8 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from rbexp.study.run import merge_shards, run_cell, run_shard
-from rbexp.study.store import cell_store, read_store
+from rbexp.study.run import merge_shards, run_cell, run_shard, verify
+from rbexp.study.store import cell_store
 from rbexp.workflow import tasks
 from rbexp.workflow.batch import run_batch
 from rbexp.workflow.edits import Code
@@ -52,10 +52,11 @@ class Dispatcher:
 
     def cell(self, log: Log, name: str, threads: int) -> None:
         cell = self.jobs.cell(name)
-        if self.jobs.on_cluster:  # the cell's batch has done the work
-            logged(log, *self._patiently(), read_store, cell_store(self._root, cell), ())
-        elif name not in self.jobs.pending:
-            logged(log, run_cell, cell, self._root)  # it only verifies, and needs no worker
+        store = cell_store(self._root, cell)
+        if name not in self.jobs.pending:
+            logged(log, verify, store)
+        elif self.jobs.on_cluster:  # the cell's batch has done the work
+            logged(log, *self._patiently(), verify, store)
         else:
             self._run(log, run_cell, cell, self._root, threads, of=name, threads=threads)
 

@@ -15,6 +15,13 @@ SLURM = [
     *("--profile", "profiles/slurm", *IMPATIENT),
     *("--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", "1"),
 ]
+CHOOSY = """
+import os
+
+def height(x):
+    assert "SLURM_JOB_ID" not in os.environ
+    return x[0]
+"""
 
 
 @pytest.fixture
@@ -32,7 +39,7 @@ def submitted(output, rule):
 @pytest.mark.xdist_group("slurm")
 def test_slurm_gives_the_numbers_and_table_of_a_local_run(study, twin, on_slurm):
     # Four small cells, and one that is split; the quotes must survive the way to the nodes.
-    overrides = "+manifolds.s3={n_path: 900, n_div: 4, t_final: 1} +costs.side={final: 'x[1]'}"
+    overrides = f"{study.awkward} +manifolds.s3={{n_path: 900, n_div: 4, t_final: 1}}"
     output = study.snakemake(*SLURM, prefix=on_slurm, overrides=overrides, paths_per_job=500)
     counts = [len(submitted(output, rule)) for rule in ("batch", "shard", "merge", "aggregate")]
     assert counts == [1, 2, 1, 1], output
@@ -46,23 +53,20 @@ def test_slurm_gives_the_numbers_and_table_of_a_local_run(study, twin, on_slurm)
 
 
 @pytest.mark.xdist_group("slurm")
-def test_a_failing_cell_spares_its_batch_and_the_retry_asks_for_more(study, twin, on_slurm):
-    twin.simulate_directly()
-    broken, *others = sorted(twin.stores())
-    (study.root / "data/cells" / broken / "cell.zarr").mkdir(parents=True)
-    for name in others:  # so that the broken cell is not put last
-        (study.root / "data/cells" / name).mkdir()
-
-    output = study.snakemake("cells", *SLURM, "--retries", "1", prefix=on_slurm, fails=True)
-    assert set(study.stores()) == set(others)
+def test_a_failing_cell_spares_its_batch_and_the_retry_asks_for_more(study, undisturbed, on_slurm):
+    study.write("choosy.py", CHOOSY)
+    overrides = "+manifolds.s3={n_div: 4, t_final: 1, costs: {c: {_target_: choosy.height}}}"
+    retry_once = ("cells", *SLURM, "--retries", "1")
+    output = study.snakemake(*retry_once, prefix=on_slurm, overrides=overrides, fails=True)
+    study.assert_same_numbers(undisturbed)
     (state, memory, minutes), retry = submitted(output, "batch")
     assert state == "FAILED"
     assert retry == ("FAILED", str(2 * int(memory)), str(2 * int(minutes)))
     (log,) = study.root.glob("logs/batches/*.log")
-    assert f"{broken} failed" in log.read_text(encoding="utf-8")
+    assert re.search(r"sphere3-\S+ failed", log.read_text(encoding="utf-8"))
 
 
-def test_the_generic_profile_submits_with_memory_and_time(study, twin, tmp_path):
+def test_the_generic_profile_submits_with_memory_and_time(study, undisturbed, tmp_path):
     qsub = tmp_path / "bin/qsub"
     qsub.parent.mkdir()
     qsub.write_text(
@@ -74,5 +78,4 @@ def test_the_generic_profile_submits_with_memory_and_time(study, twin, tmp_path)
     study.snakemake("cells", "--profile", "profiles/generic", *IMPATIENT)
     (call,) = (study.root / "submitted").read_text(encoding="utf-8").splitlines()
     assert re.match(r"-V -l select=1:ncpus=1:mem=\d+mb -l walltime=\d+:00 ", call)
-    twin.simulate_directly()
-    study.assert_same_numbers(twin)
+    study.assert_same_numbers(undisturbed)
