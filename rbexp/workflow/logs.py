@@ -15,6 +15,7 @@ from rbexp.study.model import ConfigError
 from rbexp.study.store import StoreError
 
 logger = logging.getLogger("rbexp")
+_show_elsewhere = warnings.showwarning
 
 
 class _JobLog(logging.FileHandler):
@@ -23,8 +24,8 @@ class _JobLog(logging.FileHandler):
     def __init__(self, path: str) -> None:
         super().__init__(path, encoding="utf-8")
         self.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-        thread = threading.get_ident()
-        self.addFilter(lambda record: record.thread == thread)
+        self.thread = threading.get_ident()
+        self.addFilter(lambda record: record.thread == self.thread)
 
     def emit(self, record: logging.LogRecord) -> None:
         super().emit(record)
@@ -41,6 +42,7 @@ def logged(log: Sequence[str], job: Callable[..., Any], *arguments: Any) -> None
     logger.propagate = False
     # Lost paths are logged with the name of their cell, which the library's warning lacks.
     warnings.filterwarnings("ignore", category=rbexp.LostPathsWarning)
+    warnings.showwarning = _show_warning
     handler = _JobLog(log[0])
     logger.addHandler(handler)
     try:
@@ -57,3 +59,11 @@ def logged(log: Sequence[str], job: Callable[..., Any], *arguments: Any) -> None
 def cause(error: Exception) -> str:
     ours = isinstance(error, StoreError | ConfigError | WorkflowError)
     return str(error) if ours else f"{type(error).__name__}: {error}"
+
+
+def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
+    """A Python warning within a job belongs in its log, which outlives a node's console."""
+    if any(getattr(log, "thread", None) == threading.get_ident() for log in logger.handlers):
+        logger.warning("%s", message)
+    else:
+        _show_elsewhere(message, *origin, **more)

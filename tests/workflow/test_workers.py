@@ -2,6 +2,7 @@
 
 import os
 import signal
+import warnings
 
 import pytest
 from snakemake.exceptions import WorkflowError
@@ -12,7 +13,9 @@ from rbexp.workflow import workers
 from rbexp.workflow.edits import Code
 
 
-def test_a_worker_refuses_edited_code_outlives_ctrl_c_and_crashes_alone(study):
+def test_a_worker_refuses_edited_code_outlives_ctrl_c_and_crashes_alone(study, monkeypatch):
+    shown = []
+    monkeypatch.setattr(workers.console, "warning", shown.append)
     study.write("mine.py", "def height(x):\n    return x[0]\n")
     plan = load_study(study.root, ["tiny"], "+manifolds.s3={costs: {c: {_target_: mine.height}}}")
     plain, *_, own = plan.cells.values()
@@ -33,6 +36,10 @@ def test_a_worker_refuses_edited_code_outlives_ctrl_c_and_crashes_alone(study):
     study.write("mine.py", "def height(x):\n    return x[0]  # as before\n")
     run(run_cell, own, study.root)
     assert own.name in study.stores()
+
+    run(warnings.warn, "the start was moved")
+    assert "the start was moved" in (study.root / "job.log").read_text()
+    assert shown == ["Warning: the start was moved"]
 
     with pytest.raises(WorkflowError, match="ended by SIGKILL, perhaps for want of memory"):
         run(signal.raise_signal, signal.SIGKILL)
