@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rbexp.analysis import columns, verdicts, words
+from rbexp.analysis.exact.references import MIN_LEVELS
 from rbexp.analysis.samples import Sample
 from rbexp.analysis.verdicts import Comparison
 
@@ -17,8 +18,6 @@ ROUNDING = {"float64": 1e-9, "float32": 1e-4}
 """Gaps below this share of the values may be due to floating-point arithmetic."""
 WANDERING = {"float64": 1e-11, "float32": 3e-6}
 """The share by which rounding may move the entries of a point in the course of a run."""
-MIN_LEVELS = 10
-"""Values that span fewer rounding steps than this have not one sound digit."""
 
 Row = Any
 """A named tuple from `itertuples`."""

@@ -17,9 +17,9 @@ import pandas as pd
 
 from rbexp.analysis import columns
 from rbexp.analysis.exact.references import References
-from rbexp.analysis.exact.spaces import Space
 from rbexp.analysis.samples import Sample, describe
 from rbexp.config.settings import CostFormulas, Settings
+from rbexp.reference.spaces import Space
 from rbexp.study import build
 from rbexp.study.model import Cell, Entry, Experiment
 from rbexp.study.store import cell_store, read_store

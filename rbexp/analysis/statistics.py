@@ -6,7 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from rbexp.analysis import columns, comparisons, convergence, seeds, verdicts
-from rbexp.analysis.published import Paper, compare_with_paper
+from rbexp.analysis.exact.known import picture
+from rbexp.analysis.paper import Paper
+from rbexp.analysis.published import compare_with_paper
 from rbexp.analysis.rows import read_rows
 from rbexp.study.model import Experiment
 
@@ -17,13 +19,10 @@ def tabulate(experiment: Experiment, root: Path) -> pd.DataFrame:
     table = _judged(rows, paper)
     if columns.SEED in rows:
         table = seeds.with_pooled(table, _judged(seeds.pooled(rows), paper))
-    spaces = {
-        label: each.space for label, each in zip(rows["label"], rows["references"], strict=True)
-    }
-    table.attrs.update(
-        z_threshold=verdicts.threshold(int(table["reference"].count())),
-        pictures=json.dumps({label: s.picture for label, s in spaces.items() if s and s.picture}),
-    )
+    firsts = rows.drop_duplicates("label").itertuples()
+    pictures = {row.label: kind for row in firsts if (kind := picture(row.references.space))}
+    z_threshold = verdicts.threshold(int(table["reference"].count()))
+    table.attrs.update(z_threshold=z_threshold, pictures=json.dumps(pictures))
     return table
 
 

@@ -34,7 +34,7 @@ class Curves:
             self._logarithmic("y", levels, np.concatenate(ends))
         # Series that would cover each other stand side by side, within this much of the scale.
         gaps = np.diff(axes.xaxis.get_transform().transform(np.unique(places).astype(float)))
-        self.room = min(0.5 * gaps.min(initial=1e300), 0.07 * gaps.sum()) if self.numeric else 0.6
+        self.room = min(0.5 * gaps.min(initial=1e300), 0.05 * gaps.sum()) if self.numeric else 0.6
 
     def draw(self, alike: bool) -> None:
         """The series are `alike` if they estimate the same numbers."""

@@ -98,7 +98,7 @@ class Panels:
         rows = math.ceil(count / columns)
         self.columns = columns = math.ceil(count / rows)
         self.width = min(WIDTH, 3.5 + 3.5 * columns)
-        self.figure = Figure(figsize=(self.width, rows * (height + 0.85) + 0.3))
+        self.figure = Figure(figsize=(self.width, rows * (height + 0.85)))
         grid = self.figure.add_gridspec(rows, columns)
         self.axes = [self.figure.add_subplot(grid[k]) for k in range(count)]
         self.legend: dict[str, Line2D] = {}
@@ -174,7 +174,9 @@ class Panels:
             per_row = len(labels) if sum(inches) < self.width else int(self.width / max(inches))
             handles = [self.legend[name] for name in names]
             legend = self.figure.legend(handles, labels, loc="upper left", ncols=per_row)
-            top = legend.get_window_extent().y0 / self.figure.bbox.height
+            below = self.figure.get_figheight()
+            self.figure.set_figheight(below + legend.get_window_extent().height / self.figure.dpi)
+            top = below / self.figure.get_figheight()
         # The tight layout measures each text once, where the constrained one does so three times.
         TightLayoutEngine(pad=0.6, h_pad=1.2, w_pad=1.5, rect=(0, 0, 1, top)).execute(self.figure)
         self.figure.savefig(path, metadata={"Date": None, "Creator": None})

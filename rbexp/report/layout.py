@@ -47,13 +47,9 @@ def arrange(results: Results, replicates: pd.DataFrame, wish: Plot) -> Layout:
     if not (x or free or manifolds) and len(replicates) > len(rows):
         return arrange(results, replicates, wish._replace(x="seed"))
     # Of integrators and manifolds, x takes those that one cost has more of.
-    last = sorted(
-        ["integrator", "manifold"], key=lambda k: -rows.groupby("cost")[k].nunique().max()
-    )
-    options = [
-        key for key in (*numeric, "t_final", "n_div", *named, *last) if key in free + manifolds
-    ]
-    x = x or options[:1] or ["integrator"]
+    counts = rows.groupby("cost")[["integrator", "manifold"]].nunique().max()
+    order = [*numeric, "t_final", "n_div", *named, *counts.nlargest(2).index]
+    x = x or [key for key in order if key in free + manifolds][:1] or ["integrator"]
     finest_only = "n_div" in free and x[0] not in ("n_div", "step")
     rows = finest(rows) if finest_only else rows
     free, manifolds = ([k for k in keys if k not in (*x, "n_div")] for keys in (free, manifolds))
@@ -80,11 +76,9 @@ def _splitting(rows: pd.DataFrame, placed: list[str], keys: list[str]) -> list[s
 
 def _have_same_costs(rows: pd.DataFrame) -> bool:
     """Whether each cost is one formula on all the manifolds, so that they can share a panel."""
-    firsts = rows.drop_duplicates(["manifold", "cost"])
-    formulas = {
-        (row.cost, repr(row.entry.cell.settings.costs[row.cost])) for row in firsts.itertuples()
-    }
-    return len(formulas) == firsts["cost"].nunique()
+    firsts = rows.drop_duplicates(["manifold", "cost"]).itertuples()
+    formulas = {(row.cost, repr(row.entry.cell.settings.costs[row.cost])) for row in firsts}
+    return len(formulas) == rows["cost"].nunique()
 
 
 def is_numeric(values: pd.Series) -> bool:

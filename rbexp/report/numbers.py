@@ -1,6 +1,7 @@
 """Numbers written to the digits that their errors justify."""
 
 import math
+from collections.abc import Collection
 
 MISSING = "–"
 MAX_DIGITS = 10
@@ -33,11 +34,17 @@ def fixed(value: float, places: int) -> str:
     return brief(value) if abs(value) >= 1e7 else _decimal(value, places)
 
 
-def setting(value: float | str) -> str:
-    """A value that the user chose, such as `T`, in full."""
+def setting(value: float | str, digits: int = 12) -> str:
+    """A value that the user chose, such as `T`."""
     if not isinstance(value, float):
         return str(value) or MISSING
-    return MISSING if math.isnan(value) else f"{value:.12g}"
+    return MISSING if math.isnan(value) else str(float(f"{value:.{digits}g}")).removesuffix(".0")
+
+
+def digits_apart(values: Collection[float | str]) -> int:
+    """The fewest digits, from four on, at which distinct values read differently."""
+    apart = (n for n in range(4, 17) if len({setting(v, n) for v in values}) == len(values))
+    return next(apart, 17)
 
 
 def _parts(value: float, error: float) -> tuple[str, str, str]:

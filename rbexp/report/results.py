@@ -1,10 +1,11 @@
 """An experiment's table as the pages use it: named for readers, thinned and pooled."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rbexp.analysis import columns, words
@@ -26,6 +27,7 @@ _AVERAGED = [
     *("published", "published_error", "published_limit"),
 ]
 _FLAGS = ["n_lost", "n_guarded", "guard_bias", "heavy_tails", "published_source", "reference_kind"]
+_VERDICTS = ["verdict", "published_verdict", "peer_verdict"]
 _SEVERITY = pd.CategoricalDtype(["", *words.VERDICTS], ordered=True)
 
 
@@ -44,19 +46,16 @@ class Results:
         stored.attrs.clear()  # pandas would copy them at every step
         table = _with_entries(stored, experiment)
         self.axes = [axis for axis in columns.axes(table) if axis != SEED]
+        self._digits = {key: numbers.digits_apart(table[key].unique()) for key in self.axes}
         shared = table.groupby("label")["manifold"].transform("nunique") > 1
-        table["label"] = table["label"].map(text.typeset) + (" [" + table["manifold"] + "]").where(
-            shared, ""
-        )
-        cases = table.groupby(["manifold", *self.axes], sort=False, dropna=False).ngroup()
+        suffixes = (" [" + table["manifold"] + "]").where(shared, "")
+        table["label"] = table["label"].map(text.typeset) + suffixes
+        cases = table.groupby(["manifold", *self.axes], dropna=False)["place"].transform("min")
         firsts = table.loc[~cases.duplicated(), ["label", *self.axes]].to_dict("records")
         names = [", ".join([row["label"], *self.described(row, self.axes)]) for row in firsts]
-        table["case"] = cases.map(dict(enumerate(names)))
-        order = pd.DataFrame({name: pd.factorize(table[name])[0] for name in ("manifold", "cost")})
-        order = order.assign(
-            case=table.groupby("case")["place"].transform("min"), t=table["t_final"]
-        )
-        self.replicates = table.loc[order.sort_values(["manifold", "case", "cost", "t"]).index]
+        table["case"] = cases.map(dict(zip(cases.unique(), names, strict=True)))
+        manifolds, costs = (pd.factorize(table[name])[0] for name in ("manifold", "cost"))
+        self.replicates = table.iloc[np.lexsort((table["t_final"], costs, cases, manifolds))]
         self.rows = _over_seeds(self.replicates) if SEED in table else self.replicates
         self.cells = self.replicates.drop_duplicates("cell")
         used = dict.fromkeys(table["integrator"])
@@ -79,15 +78,16 @@ class Results:
             return text.typeset(self.experiment.plot.labels[written])
         ends = [axis.rpartition(".")[2] for axis in self.experiment.axes]
         end = written.rpartition(".")[2]
-        return (
-            end
-            if short and ends.count(end) == 1 and end.isidentifier()
-            else _NAMES.get(key, written)
-        )
+        is_enough = short and ends.count(end) == 1 and end.isidentifier()
+        return end if is_enough else _NAMES.get(key, written)
+
+    def written(self, key: str, value: Any) -> str:
+        """A value on an axis, to four digits or as many more as tell it from the others."""
+        return numbers.setting(value, self._digits.get(key, 12))
 
     def described(self, row: Any, keys: Iterable[str]) -> list[str]:
         """As in "kappa = 2", for each of the keys that applies to the row."""
-        values = {key: numbers.setting(row[key]) for key in keys}
+        values = {key: self.written(key, row[key]) for key in keys}
         values |= {"cost": self.name(row["cost"])} if "cost" in values else {}
         return [
             value if key in ("integrator", "cost") else f"{self.name(key, short=True)} = {value}"
@@ -97,24 +97,18 @@ class Results:
 
 
 def _with_entries(stored: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
-    entries = columns.keys_of(experiment)
-    entries["cell"] = [entry.cell.name for entry in experiment.entries]
-    table = stored.assign(
-        **{AXIS + axis: stored.get(columns.stored_name(axis)) for axis in experiment.axes}
-    )
-    if "cell_seed" in table:
-        table["seed"] = table["cell_seed"]
+    entries = columns.keys_of(experiment).assign(cell=[e.cell.name for e in experiment.entries])
+    axes = {AXIS + axis: stored.get(columns.stored_name(axis)) for axis in experiment.axes}
+    table = stored.filter(columns.TYPES).assign(**axes)
+    table["seed"] = stored.get("cell_seed", stored["seed"])
     places = {key: place for place, key in enumerate(_identities(entries, list(entries)))}
     table["place"] = [places.get(key, -1) for key in _identities(table, list(entries))]
-    for cell in table.loc[table["place"] < 0, "cell"]:
+    if len(stale := table.loc[table["place"] < 0, "cell"]):
         raise ValueError(
-            f"data/{experiment.name}.zarr holds the cell {cell}, which is not in the "
+            f"data/{experiment.name}.zarr holds the cell {stale.iat[0]}, which is not in the "
             "experiment as it is configured now. Run snakemake to bring it up to date."
         )
-    own = [name for name in table if name in columns.TYPES or name.startswith(AXIS)]
-    table = table[[*own, "place"]].assign(
-        entry=[experiment.entries[place] for place in table["place"]]
-    )
+    table["entry"] = [experiment.entries[place] for place in table["place"]]
     # The steps that one `step` gives at several times may differ in their last digit.
     table["step"] = [float(numbers.setting(step)) for step in table["step"]]
     return columns.completed(table, [*columns.CONVERGENCE_COLUMNS, "guard_bias", "seed_verdict"])
@@ -143,15 +137,12 @@ def finest(table: pd.DataFrame, source: str | None = None) -> pd.DataFrame:
     return preferred(table, source, [*SETTING, "integrator"], "n_div")
 
 
-def preferred(
-    table: pd.DataFrame, source: str | None, within: Sequence[str], key: str
-) -> pd.DataFrame:
+def preferred(table: pd.DataFrame, source: str | None, within: list[str], key: str) -> pd.DataFrame:
     """The rows with the largest `key`, unless the paper's table `source` has another."""
-    quoted = (table["published_source"] == source).groupby(
-        [table[k] for k in ("case", "t_final", "n_div")]
-    )
-    rank = table[key].rank(method="dense") + len(table) * quoted.transform("any")
-    return table[rank == rank.groupby([table[k] for k in within]).transform("max")]
+    marked = table.assign(quoted=table["published_source"] == source)
+    quoted = marked.groupby(["case", "t_final", "n_div"])["quoted"].transform("any")
+    rank = table[key].rank(method="dense") + len(table) * quoted
+    return table[rank == table.assign(rank=rank).groupby(within)["rank"].transform("max")]
 
 
 def pooled(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
@@ -159,22 +150,12 @@ def pooled(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
 
     Integrators share their noise, so the standard error of their mean is the mean of theirs.
     """
-    places = table.groupby(list(keys), sort=False, dropna=False).ngroup()
-    verdicts = table[["verdict", "published_verdict", "peer_verdict"]].astype(_SEVERITY)
-    estimates = table["estimate"].groupby(places)
-    found = [
-        table[_AVERAGED].groupby(places).mean(),
-        table[_FLAGS]
-        .astype({"published_source": object, "reference_kind": object})
-        .groupby(places)
-        .max(),
-        verdicts.groupby(places).max().astype(str),
-        (estimates.max() - estimates.min()).where(estimates.count() > 1).to_frame("spread"),
-    ]
-    first = table[~places.duplicated()].reset_index(drop=True)
-    return pd.concat(
-        [first.drop(columns=[c for f in found for c in f], errors="ignore"), *found], axis=1
-    )
+    groups = table.astype(dict.fromkeys(_VERDICTS, _SEVERITY)).groupby(list(keys), sort=False)
+    estimates = groups["estimate"]
+    spread = (estimates.max() - estimates.min()).where(estimates.count() > 1).rename("spread")
+    found = pd.concat([groups[_AVERAGED].mean(), groups[_FLAGS + _VERDICTS].max(), spread], axis=1)
+    first = groups.head(1).drop(columns=found.columns, errors="ignore").reset_index(drop=True)
+    return first.join(found.reset_index(drop=True).astype(dict.fromkeys(_VERDICTS, str)))
 
 
 def cost_and_time(row: Row) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rbexp.analysis.exact.spaces import Hyperbolic
+from rbexp.reference.spaces import Hyperbolic
 from rbexp.report import drawing
 from rbexp.report.results import Results
 from rbexp.report.sections import convergence, heat_kernel, paths

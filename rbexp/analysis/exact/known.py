@@ -6,15 +6,21 @@ A subclass may have changed the metric or the drift, so only the library's own c
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 import rbexp
-from rbexp.analysis.exact import spaces
 from rbexp.analysis.exact.functions import Function
-from rbexp.analysis.exact.spaces import Space
+from rbexp.reference import spaces
+from rbexp.reference.spaces import Space
+
+MAX_BASIS_ENTRIES = 2e7
+"""The moments of a group are worked out from its dense basis. This allows for GL(64)."""
 
 
-def _group(manifold: Any, x0: np.ndarray) -> Space:
+def _group(manifold: Any, x0: np.ndarray) -> Space | None:
+    if manifold.dim * x0.size > MAX_BASIS_ENTRIES:
+        return None
     return spaces.group(x0, np.asarray(manifold.basis), np.asarray(manifold.gram))
 
 
@@ -47,7 +53,6 @@ EQUATIONS: dict[type, Callable[[Any], tuple[Any, Any]]] = {
     rbexp.LevelSet: lambda m: (m.constraint_function, m.metric_function),
     rbexp.Hypersurface: lambda m: (lambda x: (m.weights * x**m.power).sum() - 1, None),
 }
-"""The constraint and the metric, for long runs on surfaces in R^3."""
 LOG_DENSITIES: dict[type, Callable[[Any], Any]] = {
     rbexp.BrownianMotion: lambda process: None,
     rbexp.Langevin: lambda process: process.log_density,
@@ -58,3 +63,27 @@ def space(manifold: Any, x0: np.ndarray) -> Space | None:
     """What is known about Brownian motion on the manifold from `x0`."""
     describe = SPACES.get(type(manifold))
     return describe(manifold, x0) if describe else None
+
+
+def surface(manifold: Any) -> tuple[Function, Function] | None:
+    """The constraint and the matrix of the metric, if the manifold is a surface in R^3."""
+    if type(manifold) not in EQUATIONS or (tuple(manifold.shape), manifold.dim) != ((3,), 2):
+        return None
+    constraint, operator = EQUATIONS[type(manifold)](manifold)
+
+    def matrix(x: Any) -> Any:
+        return jnp.stack([operator(x, v) for v in jnp.eye(3)]) if operator else np.eye(3)
+
+    return Function.of_point(constraint, (3,)), Function.of_point(matrix, (3,))
+
+
+def picture(space: Space | None) -> str:
+    """How a page can draw the paths: on a "sphere" in R^3, as a moving "frame", or not at all."""
+    if isinstance(space, spaces.Sphere) and space.dim == 2:
+        return "sphere"
+    is_se3 = (
+        isinstance(space, spaces.Group)
+        and space.frame.shape == (6, 4, 4)
+        and space.turns_in_three_dimensions
+    )
+    return "frame" if is_se3 else ""

@@ -2,7 +2,8 @@
 
 import contextlib
 from collections.abc import Callable, Hashable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -10,17 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from rbexp.analysis.exact import known
-from rbexp.analysis.exact.finite_time import Expectation, Value
 from rbexp.analysis.exact.functions import Function
-from rbexp.analysis.exact.long_run import Limit, LongRun
-from rbexp.analysis.exact.spaces import CompactSpace, Space
-from rbexp.analysis.exact.surface_run import SurfaceLongRun
 from rbexp.analysis.words import LONG_RUN
 from rbexp.config.expressions import Expression
 from rbexp.engine.precision import precision
 from rbexp.geometry.points import checked_points
 from rbexp.reference import OutOfReach
+from rbexp.reference.finite_time import Expectation, Value
+from rbexp.reference.long_run import Limit, LongRun
+from rbexp.reference.spaces import CompactSpace, Space
+from rbexp.reference.surface_run import SurfaceLongRun
 
+EPSILON = float(np.finfo(float).eps)
+MIN_LEVELS = 10
+"""A value of fewer rounding steps than this has not one sound digit."""
 NEGLIGIBLE = 0.25
 """A limit is a reference once its gap is below this share of the comparison's standard error."""
 
@@ -69,7 +73,12 @@ class References:
         if cost in self.runnings:
             parts.append(self.running_part(cost, t_final))
         found = [part for part in parts if part]
-        return sum(found[1:], found[0]) if found and len(found) == len(parts) else None
+        if not found or len(found) < len(parts):
+            return None
+        # The references round their points too, and a value near that rounding is no better.
+        total, blur = sum(found[1:], found[0]), self.sensitivity(cost, t_final, EPSILON)
+        error = total.error if abs(total.value) > MIN_LEVELS * blur else max(total.error, blur)
+        return replace(total, error=error)
 
     def running_part(self, cost: str, t_final: float) -> Value | None:
         return self._exact(self.runnings[cost], t_final, running=True)
@@ -80,14 +89,12 @@ class References:
 
     def sensitivity(self, cost: str, t_final: float, share: float) -> float:
         """How far the cost moves when the entries of the start move by that `share`."""
-
-        def part(function: Function | None, t: float) -> float:
-            key = "sensitivity", function, self._start, t, share
-            return (
-                function and self._once(lambda: function.sensitivity(self.x0, t, share), *key) or 0
-            )
-
-        return part(self.finals.get(cost), 0) + t_final * part(self.runnings.get(cost), t_final / 2)
+        parts = (self.finals.get(cost), 0.0, 1.0), (self.runnings.get(cost), t_final / 2, t_final)
+        return sum(
+            weight * self._once(partial(f.sensitivity, self.x0, t, share), f, self._start, t, share)
+            for f, t, weight in parts
+            if f
+        )
 
     def vanishes(self, cost: str, share: float) -> bool:
         """Whether the cost's mean stays 0, up to its `sensitivity`, once paths have spread."""
@@ -104,11 +111,12 @@ class References:
         """
         if self.has_speed:
             return 2 * self.diffusion * self.space.speed
-        with precision(double=True):
-            rates = np.array(
-                [self._rate(x) for x in (self.x0, *(() if points is None else points))]
-            )
-        return float(rates[np.isfinite(rates)].sum() / len(rates))
+        points = [self.x0] if points is None else [self.x0, *points]
+        try:
+            with precision(double=True):
+                return float(np.nan_to_num([self._rate(x) for x in points], posinf=0).mean())
+        except (TypeError, ValueError):  # the coefficients have no derivative, so no step is fine
+            return np.inf
 
     @cached_property
     def _rate(self) -> Callable[[Any], Any]:
@@ -116,12 +124,13 @@ class References:
         process, manifold = self.process, self.process.manifold
         dw = np.random.default_rng(0).standard_normal(process.noise_dim)
 
+        def coefficients(x: Any) -> tuple[Any, Any]:
+            return process.ito_drift(x, 0.0), process.noise(x, 0.0, dw)
+
         def rate(x: Any) -> Any:
             x = jnp.asarray(x, float)
             v = process.noise(x, 0.0, dw)
-            changes = jax.jvp(
-                lambda y: (process.ito_drift(y, 0.0), process.noise(y, 0.0, dw)), (x,), (v,)
-            )[1]
+            _, changes = jax.jvp(coefficients, (x,), (v,))
             tangents = (v, *(manifold.projection(x, change) for change in changes))
             step, drift, noise = (manifold.inner_product(x, u, u) for u in tangents)
             return 2 * jnp.sqrt(drift / step) + noise / step
@@ -164,10 +173,8 @@ class References:
         return found and found.at(self.diffusion, t_final)
 
     def _is_well_defined(self, function: Function, t: float = 0.0) -> bool | None:
-        space = self.space or Space()
-        return self._once(
-            lambda: space.is_well_defined(function, t), "defined", self.space, function, t
-        )
+        check = partial((self.space or Space()).is_well_defined, function, t)
+        return self._once(check, "defined", self.space, function, t)
 
     def _limit(self, function: Function, t_final: float) -> Limit | None:
         if self.log_density and (last := self._exact(function, np.inf, running=False)):
@@ -179,16 +186,16 @@ class References:
     @cached_property
     def _long_run(self) -> LongRun | SurfaceLongRun | None:
         finals = tuple(filter(self._is_well_defined, dict.fromkeys(self.finals.values())))
-        space, density, manifold = self.space, self.log_density, self.process.manifold
+        space, density = self.space, self.log_density
         if not (self.covered and finals) or (density and not self._is_well_defined(density)):
             return None
         key = "long run", self._start, finals, density
         if isinstance(space, CompactSpace):
             return self._once(lambda: LongRun(space, finals, density), *key)
-        if type(manifold) in known.EQUATIONS and (self.shape, manifold.dim) == ((3,), 2):
-            equation = known.EQUATIONS[type(manifold)](manifold)
-            return self._once(lambda: SurfaceLongRun(*equation, self.x0, finals, density), *key)
-        return None
+        surface = known.surface(self.process.manifold)
+        if surface is None:
+            return None
+        return self._once(lambda: SurfaceLongRun(*surface, self.x0, finals, density), *key)
 
 
 def _key(value: Any) -> Hashable:

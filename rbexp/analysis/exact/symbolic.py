@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from jax.extend import core
 
-from rbexp.analysis.exact.terms import Term, total
 from rbexp.reference import OutOfReach
+from rbexp.reference.terms import Term, total
 
 MAX_PRODUCTS = 300_000
 

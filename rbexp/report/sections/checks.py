@@ -75,7 +75,9 @@ def _table(results: Results, name: str, title: str, caption: str, rows: pd.DataF
     ]
     groups, headings, _, used = zip(*(each for each in writers if each[2]), strict=True)
     keys = ["manifold", *results.axes, "cost", "t_final", "integrator", "n_div"]
-    names = rows.assign(manifold=rows["label"])[keys].map(numbers.setting).to_numpy().tolist()
+    names = zip(
+        rows["label"], *([results.written(k, v) for v in rows[k]] for k in keys[1:]), strict=True
+    )
     lines = [
         [*key, *(write(row) for write in used)]
         for key, row in zip(names, rows.itertuples(), strict=True)

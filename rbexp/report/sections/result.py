@@ -8,7 +8,7 @@ import pandas as pd
 
 from rbexp.analysis.columns import AXIS, SEED, applies
 from rbexp.config.plot import Plot
-from rbexp.report import drawing, numbers, text
+from rbexp.report import drawing, text
 from rbexp.report.curves import Curves
 from rbexp.report.drawing import MAX_PANELS, Chart, Panels, thinned
 from rbexp.report.layout import MAX_SERIES, Layout, arrange, is_numeric
@@ -73,11 +73,8 @@ def _caption(results: Results, layout: Layout) -> str:
     if rows["integrator"].nunique() > 1:
         sentences.append("Integrators share their noise, so they err together")
     for axis in _linked(results, [layout.x]):
-        values = [numbers.setting(value) for value in rows.drop_duplicates(layout.x)[axis]]
-        pairs = [
-            f"{v} at {numbers.setting(k)}"
-            for v, k in zip(values, rows[layout.x].unique(), strict=True)
-        ]
+        firsts = rows.drop_duplicates(layout.x)[[axis, layout.x]].to_numpy(object)
+        pairs = [f"{results.written(axis, a)} at {results.written(layout.x, b)}" for a, b in firsts]
         sentences.append(f"Along the axis, {results.name(axis)} is {text.listed(pairs)}")
     return ". ".join(sentences) + "."
 

@@ -5,10 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from rbexp import reference
-from rbexp.analysis.exact import laws
-from rbexp.analysis.exact.functions import Function
-from rbexp.analysis.exact.laws import Law
-from rbexp.reference import Moments, mixing
+from rbexp.reference import Moments, laws, mixing
+from rbexp.reference.integrand import Integrand
+from rbexp.reference.laws import Law
 from rbexp.reference.moments import orthonormal_frame
 
 PROBES = 4096
@@ -19,25 +18,24 @@ class Space:
 
     `speed` is the squared distance covered per unit `tau`, in radii of curvature, over 2.
     `positive` lists the entries of the flattened point that are always positive. A space with a
-    `distance_name` also has `distances` and `distance_density`. `picture` says how a page can
-    draw its paths.
+    `distance_name` also has `distances` and `distance_density`.
     """
 
     x0: np.ndarray
     moments: Moments | None = None
     speed: float
     positive: frozenset[int] = frozenset()
-    distance_name = picture = ""
+    distance_name = ""
 
     def law(self, reads: frozenset[int]) -> Law | None:
         """A known law that covers the entries `reads`."""
         return None
 
-    def under(self, log_density: Function) -> "Space | None":
+    def under(self, log_density: Integrand) -> "Space | None":
         """What is known at finite times about Langevin dynamics for that density."""
         return None
 
-    def is_well_defined(self, function: Function, t: float) -> bool:
+    def is_well_defined(self, function: Integrand, t: float) -> bool:
         """On a quotient, whether the function is the same for every representative of a point."""
         return True
 
@@ -74,7 +72,6 @@ class Sphere(CompactSpace):
         self.x0, self.dim, self.radius = x0, len(x0) - 1, radius
         self.moments = Moments.sphere(self.dim, radius)
         self.speed = self.gap = self.dim / radius**2
-        self.picture = "sphere" if self.dim == 2 else ""
 
     def law(self, reads: frozenset[int]) -> Law | None:
         return laws.spherical(self.x0, list(range(self.dim + 1)), self.radius**-2, reads)
@@ -85,7 +82,7 @@ class Sphere(CompactSpace):
     def chi_square(self, tau: float) -> float:
         return mixing.sphere_chi_square(tau / self.radius**2, self.dim)
 
-    def under(self, log_density: Function) -> Space | None:
+    def under(self, log_density: Integrand) -> Space | None:
         reads = log_density.term().reads
         return ZonalSphere(self, min(reads, default=0), log_density) if len(reads) <= 1 else None
 
@@ -100,7 +97,7 @@ class Sphere(CompactSpace):
 class ZonalSphere(Space):
     """A sphere under a log-density that reads the coordinate `axis` alone."""
 
-    def __init__(self, sphere: Sphere, axis: int, log_density: Function) -> None:
+    def __init__(self, sphere: Sphere, axis: int, log_density: Integrand) -> None:
         self.x0, self.radius, self.axis = sphere.x0, sphere.radius, axis
         self.speed, self.log_density = sphere.speed, log_density
 
@@ -163,7 +160,7 @@ class Grassmann(Frames):
     def chi_square(self, tau: float) -> float:
         return mixing.grassmann_chi_square(tau, *self.x0.shape)
 
-    def is_well_defined(self, function: Function, t: float) -> bool:
+    def is_well_defined(self, function: Integrand, t: float) -> bool:
         values, others = (function(points, t) for points in self._two_bases)
         return np.allclose(values, others, rtol=1e-7, atol=1e-10 * np.abs(values).max())
 
@@ -184,18 +181,16 @@ class Group(Space):
         # Pairing each entry with its mirror image leaves out translations, whose unit is arbitrary.
         sizes = np.linalg.norm(self.frame, axis=0)
         self.speed = float((sizes * sizes.T).sum())
-        if self.frame.shape == (6, 4, 4) and self._turns_in_three_dimensions:
-            self.picture = "frame"
 
     def law(self, reads: frozenset[int]) -> Law | None:
-        if len(reads) == 1 and self._turns_in_three_dimensions:
+        if len(reads) == 1 and self.turns_in_three_dimensions:
             (slot,) = reads
             if max(divmod(slot, len(self.x0))) < 3:
                 return laws.rotation_entry(self.x0, slot, self.frame)
         return None
 
     @cached_property
-    def _turns_in_three_dimensions(self) -> bool:
+    def turns_in_three_dimensions(self) -> bool:
         """Whether the leading 3 by 3 block is a rotation that moves by itself, as in SE(3)."""
         block, start = self.frame[:, :3, :3], self.x0[:3, :3]
         return (

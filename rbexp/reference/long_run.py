@@ -7,11 +7,11 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from scipy import linalg
 
-from rbexp.analysis.exact.functions import Function
-from rbexp.analysis.exact.spaces import CompactSpace
 from rbexp.reference import OutOfReach, stationary_mean
+from rbexp.reference.integrand import Integrand
 from rbexp.reference.moments import Monomial
 from rbexp.reference.sampling import importance_weights
+from rbexp.reference.spaces import CompactSpace
 
 UNIFORM_SAMPLES = 40_000
 WEIGHTED_SAMPLES = 400_000
@@ -34,7 +34,7 @@ class LongRun:
     """The stationary law of Brownian motion, or of Langevin's equation for a `log_density`."""
 
     def __init__(
-        self, space: CompactSpace, finals: Sequence[Function], log_density: Function | None
+        self, space: CompactSpace, finals: Sequence[Integrand], log_density: Integrand | None
     ) -> None:
         self.space, self.log_density = space, log_density
         size = WEIGHTED_SAMPLES if log_density else UNIFORM_SAMPLES
@@ -67,7 +67,7 @@ class LongRun:
             small = flat.shape[1] <= MAX_RITZ_ENTRIES
             self._moments = (weights @ flat, (flat.T * weights) @ flat) if small else None
 
-    def limit(self, cost: Function, tau: float) -> Limit | None:
+    def limit(self, cost: Integrand, tau: float) -> Limit | None:
         """At `tau = diffusion * t`."""
         if cost not in self._means:
             return None
@@ -81,7 +81,7 @@ class LongRun:
                 gap += self._linear_part(cost, tau)
         return Limit(*self._means[cost], float(gap))
 
-    def _linear_part(self, cost: Function, tau: float) -> float:
+    def _linear_part(self, cost: Integrand, tau: float) -> float:
         """The slowest modes' share of the gap, measured: it is 0 for a cost that is even in x."""
         x0, mean = self.space.x0, self._mean_point(tau)
         noise = self._spreads[cost] * np.linalg.norm(mean) * np.sqrt(len(x0) / UNIFORM_SAMPLES)

@@ -1,14 +1,12 @@
 """Long-run limits on a closed surface in R^3, by quadrature of its Riemannian volume."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-import jax.numpy as jnp
 import numpy as np
 
-from rbexp.analysis.exact.functions import Function
-from rbexp.analysis.exact.long_run import Limit
 from rbexp.reference import OutOfReach
+from rbexp.reference.integrand import Integrand
+from rbexp.reference.long_run import Limit
 from rbexp.reference.surfaces import Surface, slow_modes, surface_rules
 
 DEGREES = 5, 8
@@ -19,25 +17,26 @@ SAFETY = 0.85
 
 
 class SurfaceLongRun:
-    """The stationary law on the level set of `constraint` through `x0`."""
+    """The stationary law on the level set of `constraint` through `x0`.
+
+    `metric` gives the nine entries of the metric's matrix.
+    """
 
     def __init__(
         self,
-        constraint: Callable[[Any], Any],
-        metric: Callable[[Any, Any], Any] | None,
+        constraint: Integrand,
+        metric: Integrand,
         x0: np.ndarray,
-        finals: Sequence[Function],
-        log_density: Function | None,
+        finals: Sequence[Integrand],
+        log_density: Integrand | None,
     ) -> None:
-        level, operator = Function.of_point(constraint, (3,)), metric or (lambda x, v: v)
-        matrix = Function.of_point(lambda x: jnp.stack([operator(x, v) for v in jnp.eye(3)]), (3,))
-        density = log_density or Function.of_point(lambda x: 0.0, (3,))
 
         def weigh(surface: Surface) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             """The stationary weights, the inverse metric on the tangent planes, and the costs."""
-            values = np.concatenate([each(surface.points) for each in (matrix, density, *finals)])
-            gram, logs = values[:9].T.reshape(-1, 3, 3), values[9]
-            if not (np.isfinite(values[:10]).all() and np.linalg.eigvalsh(gram).min() > 0):
+            gram = metric(surface.points).T.reshape(-1, 3, 3)
+            logs = log_density(surface.points)[0] if log_density else np.zeros(len(gram))
+            defined = np.isfinite(gram).all() and np.isfinite(logs).all()
+            if not (defined and np.linalg.eigvalsh(gram).min() > 0):
                 raise OutOfReach("the metric or the density is not defined on the whole surface")
             inverse = np.linalg.inv(gram)
             dual = (inverse @ surface.normals[..., None])[..., 0]
@@ -45,10 +44,11 @@ class SurfaceLongRun:
             weights = surface.areas * np.sqrt(np.linalg.det(gram) * length)
             weights *= np.exp(logs - logs.max())
             cometric = inverse - dual[:, :, None] * dual[:, None] / length[:, None, None]
-            return weights / weights.sum(), cometric, values[10:]
+            costs = np.concatenate([cost(surface.points) for cost in finals])
+            return weights / weights.sum(), cometric, costs
 
         with np.errstate(all="ignore"):
-            fine, coarse = surface_rules(lambda points: level(points)[0], x0)
+            fine, coarse = surface_rules(lambda points: constraint(points)[0], x0)
             (weights, _, costs), (rough, cometric, rough_costs) = weigh(fine), weigh(coarse)
             means = costs @ weights
             errors = np.abs(means - rough_costs @ rough)
@@ -62,7 +62,7 @@ class SurfaceLongRun:
         self._settled = low[0][0] <= (1 + SETTLED) * high[0][0]
         self._rates, self._at_start = SAFETY * high[0], high[1]
 
-    def limit(self, cost: Function, tau: float) -> Limit | None:
+    def limit(self, cost: Integrand, tau: float) -> Limit | None:
         """At `tau = diffusion * t`."""
         if cost not in self._limits:
             return None

@@ -5,12 +5,12 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from rbexp.analysis.exact.functions import Function
-from rbexp.analysis.exact.laws import FINAL, RUNNING, Law, Resolution
-from rbexp.analysis.exact.spaces import Space
-from rbexp.analysis.exact.terms import Term
 from rbexp.reference import OutOfReach
+from rbexp.reference.integrand import Integrand
+from rbexp.reference.laws import FINAL, RUNNING, Law, Resolution
 from rbexp.reference.quadrature import time_rule
+from rbexp.reference.spaces import Space
+from rbexp.reference.terms import Term
 
 DIRECTIONS = 8
 MAX_ENTRIES = 2e8
@@ -35,7 +35,7 @@ class Value:
 class Expectation:
     """`E f(X_T)`, or with `running` the integral of `E g(X_t, t)` up to `T`."""
 
-    def __init__(self, space: Space, function: Function, running: bool) -> None:
+    def __init__(self, space: Space, function: Integrand, running: bool) -> None:
         self.space, self.function, self.running = space, function, running
         self.at = cache(self._find)
 
