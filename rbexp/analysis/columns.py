@@ -81,13 +81,9 @@ def stored_name(axis: str) -> str:
 def keys_of(experiment: Experiment) -> pd.DataFrame:
     """The keys of each entry. Where an axis does not apply, it is NaN among numbers, else ""."""
     entries = experiment.entries
-    table = pd.DataFrame(
-        [
-            (e.manifold, e.integrator, e.cell.settings.n_div, float(e.cell.settings.t_final))
-            for e in entries
-        ],
-        columns=["manifold", "integrator", "n_div", "t_final"],
-    )
+    table = pd.DataFrame([(e.manifold, e.integrator) for e in entries], columns=list(KEYS)[:2])
+    table["n_div"] = [entry.cell.settings.n_div for entry in entries]
+    table["t_final"] = [float(entry.cell.settings.t_final) for entry in entries]
     for axis in experiment.axes:
         values = [entry.axes.get(axis) for entry in entries]
         if any(isinstance(value, str) for value in values):

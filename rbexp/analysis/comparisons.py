@@ -30,29 +30,22 @@ def framed(found: dict[int, dict[str, Any]], *names: str) -> pd.DataFrame:
 
 
 def estimates(table: pd.DataFrame) -> pd.DataFrame:
-    pairs = [(sample.mean, sample.stderr) for sample in table["sample"]]
-    return pd.DataFrame(pairs, table.index, ["estimate", "stderr"])
-
-
-def references(table: pd.DataFrame) -> pd.DataFrame:
-    """`target` is the exact mean of the sample that is compared: the cost, or its running part."""
-    found: dict[int, dict[str, Any]] = {}
-    for row in table.itertuples():
-        new = found.setdefault(row.Index, {})
-        if limit := row.references.limit(row.cost, row.t_final):
-            new.update(limit=limit.value, limit_error=limit.error, limit_gap=limit.gap)
-        if exact := row.references.reference(row.cost, row.t_final, row.stderr):
-            new.update(
-                reference=exact.value, reference_error=exact.error, reference_kind=exact.kind
-            )
-        elif row.running_part and (exact := row.references.running_part(row.cost, row.t_final)):
-            new.update(
-                reference=exact.value + row.final_part.mean,
-                reference_error=np.hypot(exact.error, row.final_part.stderr),
-                reference_kind=words.RUNNING_PART,
-            )
-        new["target"] = exact
+    """With references. `target` is the exact mean of the cost, or of its running part alone."""
+    found = {row.Index: _estimate(row) for row in table.itertuples()}
     return framed(found, "reference", "reference_error", "reference_kind")
+
+
+def _estimate(row: Row) -> dict[str, Any]:
+    found = {"estimate": row.sample.mean, "stderr": row.sample.stderr}
+    if limit := row.references.limit(row.cost, row.t_final):
+        found.update(limit=limit.value, limit_error=limit.error, limit_gap=limit.gap)
+    if exact := row.references.reference(row.cost, row.t_final, row.sample.stderr):
+        found.update(reference=exact.value, reference_error=exact.error, reference_kind=exact.kind)
+    elif row.running_part and (exact := row.references.running_part(row.cost, row.t_final)):
+        found["reference"] = exact.value + row.final_part.mean
+        found["reference_error"] = np.hypot(exact.error, row.final_part.stderr)
+        found["reference_kind"] = words.RUNNING_PART
+    return found | {"target": exact}
 
 
 def flags(table: pd.DataFrame) -> pd.DataFrame:
@@ -98,22 +91,15 @@ def compare_with_peers(table: pd.DataFrame) -> pd.DataFrame:
         own, other = others[f"{axis}:own"], others[axis]
         others = others[(own == other) | ~columns.applies(own) | ~columns.applies(other)]
     medians = others.groupby("index")[["estimate", "stderr"]].median()
-    comparisons = {
-        row.Index: _comparison(row, row.sample, *median)
-        for row, median in zip(
-            table.loc[medians.index].itertuples(), medians.to_numpy(), strict=True
-        )
-    }
+    rows = zip(table.loc[medians.index].itertuples(), medians.to_numpy(), strict=True)
+    comparisons = {row.Index: _comparison(row, row.sample, *median) for row, median in rows}
     return _judged(comparisons, "peer_z", "peer_verdict").assign(peer_estimate=medians["estimate"])
 
 
 def _options(table: pd.DataFrame) -> list[str]:
     """The axes that only some of a manifold's integrators have."""
-    present = {
-        axis: columns.applies(table[axis]).groupby(table["manifold"])
-        for axis in columns.axes(table)
-    }
-    return [axis for axis, where in present.items() if where.nunique().max() > 1]
+    present = ((axis, columns.applies(table[axis])) for axis in columns.axes(table))
+    return [axis for axis, at in present if at.groupby(table["manifold"]).nunique().max() > 1]
 
 
 def _compared(row: Row) -> Sample:
@@ -167,6 +153,5 @@ def _comparison(row: Row, sample: Sample, target: float, error: float) -> Compar
 
 def _judged(comparisons: dict[int, Comparison], z: str, verdict: str) -> pd.DataFrame:
     found = list(comparisons.values())
-    return pd.DataFrame(
-        {z: [each.z for each in found], verdict: verdicts.judge(found)}, list(comparisons)
-    )
+    judged = {z: [each.z for each in found], verdict: verdicts.judge(found)}
+    return pd.DataFrame(judged, list(comparisons))

@@ -13,15 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbexp.config import syntax
-from rbexp.config.settings import Settings
+from rbexp.config.settings import CostFormulas, Settings
 
 TABLE_1, TABLE_2, TABLE_3, TEXT = "table 1", "table 2", "table 3", "text"
-METHODS = {
-    "geodesic": "geodesic",
-    "geodesic_walk": "geodesic",
-    "ito": "ito",
-    "stratonovich": "stratonovich",
-}
+METHODS = {name: name for name in ("ito", "stratonovich", "geodesic")}
+METHODS["geodesic_walk"] = "geodesic"
 """The paper's method for each of its integrators."""
 
 
@@ -52,13 +48,9 @@ class Paper:
 
     def values(self, settings: Settings, cost: str) -> list[Published]:
         """What the paper gives for this very cell and cost, the most specific value first."""
-        which = method(settings)
-        if which is None or (settings.t_final, settings.n_div) not in self._timings:
-            return []
-        timing = settings.t_final, settings.n_div
-        keys = [
-            (*name, *timing, each) for name in self.names(settings, cost) for each in (which, None)
-        ]
+        which, timing = method(settings), (settings.t_final, settings.n_div)
+        names = self.names(settings, cost) if which and timing in self._timings else []
+        keys = [(*name, *timing, each) for name in names for each in (which, None)]
         return [self._values[key] for key in keys if key in self._values]
 
     def printed(self, settings: Settings, cost: str, source: str) -> str | None:
@@ -77,9 +69,7 @@ class Paper:
                 and _same(settings.manifold.to_json(), problem["manifold"])
                 and _same(settings.process.to_json(), problem["process"])
                 for name, theirs in problem["costs"].items()
-                if all(
-                    _syntax(f) == _syntax(theirs.get(part)) for part, f in parts._asdict().items()
-                )
+                if list(map(_syntax, parts)) == list(map(_syntax, CostFormulas(**theirs)))
             ]
         return self._names[key]
 
@@ -97,14 +87,12 @@ class Paper:
         for name, cost, row in self._table(2):
             key = name, cost, float(row["t_final"]), int(row["n_div"]), None
             value = float(row["mean"])
-            values[key] = Published(
-                name, TABLE_2, value, f"{value:.2f} ({row['range']})", 3000, 0.005
-            )
+            printed = f"{value:.2f} ({row['range']})"
+            values[key] = Published(name, TABLE_2, value, printed, 3000, 0.005)
         for name, cost, row in self._table(3):
+            key = name, cost, 40.0, 4000, None
             value, limit = float(row["brownian"]), float(row["sample"])
-            values[name, cost, 40.0, 4000, None] = Published(
-                name, TABLE_3, value, f"{value:.3f}", 1000, 0.0005, limit
-            )
+            values[key] = Published(name, TABLE_3, value, f"{value:.3f}", 1000, 0.0005, limit)
         for name, problem in self._problems.items():
             for quote in problem.get("quoted", []):
                 low, high = quote["range"]

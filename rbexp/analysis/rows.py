@@ -18,7 +18,7 @@ import pandas as pd
 from rbexp.analysis import columns
 from rbexp.analysis.exact.references import References
 from rbexp.analysis.samples import Sample, describe
-from rbexp.config.settings import CostFormulas, Settings
+from rbexp.config.settings import Settings
 from rbexp.reference.spaces import Space
 from rbexp.study import build
 from rbexp.study.model import Cell, Entry, Experiment
@@ -89,13 +89,10 @@ def _cell_rows(entry: Entry, run: Run, references: References) -> Iterator[dict[
         "cell": entry.cell.name,
         "seed": entry.cell.seed,
     }
+    finals = {repr(f.final): values[cost] for cost, f in settings.costs.items() if not f.running}
     for cost, parts in settings.costs.items():
         row = shared | {"cost": cost, "sample": describe(values[cost])}
-        twins = [
-            name for name, other in settings.costs.items() if other == CostFormulas(parts.final)
-        ]
-        if parts.running and twins:
-            final = values[twins[0]]
+        if parts.running and (final := finals.get(repr(parts.final))) is not None:
             row.update(final_part=describe(final), running_part=describe(values[cost] - final))
         yield row
 

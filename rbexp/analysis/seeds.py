@@ -23,9 +23,8 @@ def pooled(rows: pd.DataFrame) -> pd.DataFrame:
         table[name] = [merge(values[each]) if all(values[each]) else None for each in members]
     samples = rows["sample"].to_numpy()
     tests = [_spread(samples[each]) for each in members]
-    return table.assign(n_seeds=grouped.size()).join(
-        pd.DataFrame(tests, columns=["seed_spread", "below", "above"])
-    )
+    table[["seed_spread", "below", "above"]] = tests
+    return table.assign(n_seeds=grouped.size())
 
 
 def with_pooled(table: pd.DataFrame, pools: pd.DataFrame) -> pd.DataFrame:
@@ -48,9 +47,8 @@ def _spread(samples: np.ndarray) -> tuple[float, float, float]:
     Its square is the F statistic of a one-way analysis of variance.
     """
     found: list[Sample] = [sample for sample in samples if sample.size]
-    sizes, means, deviations = (
-        np.array([(s.size, s.mean, s.deviation) for s in found]).reshape(-1, 3).T
-    )
+    moments = np.array([(sample.size, sample.mean, sample.deviation) for sample in found])
+    sizes, means, deviations = moments.reshape(-1, 3).T
     between, within = len(found) - 1, sizes.sum() - len(found)
     if min(between, within) < 1 or not deviations.any():
         return np.nan, np.nan, np.nan

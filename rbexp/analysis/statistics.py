@@ -31,7 +31,6 @@ def _judged(rows: pd.DataFrame, paper: Paper) -> pd.DataFrame:
     coupled = any(entry.cell.settings.noise_div for entry in rows["entry"])
     steps = [
         comparisons.estimates,
-        comparisons.references,
         comparisons.flags,
         comparisons.compare_with_references,
         comparisons.compare_with_peers,

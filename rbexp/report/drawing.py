@@ -37,6 +37,7 @@ FLAGS: dict[str, dict[str, Any]] = {
     "biased by shortened steps": {"marker": "o", "ms": 12, "mfc": "none", "color": "black"},
     words.HEAVY_TAILS: {"marker": "s", "ms": 7, "mfc": "none", "color": GREY},
 }
+FLAGGED_BY = "n_lost", "n_guarded", "guard_bias", "heavy_tails"
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "svg.fonttype": "none",
@@ -102,13 +103,11 @@ class Panels:
         grid = self.figure.add_gridspec(rows, columns)
         self.axes = [self.figure.add_subplot(grid[k]) for k in range(count)]
         self.legend: dict[str, Line2D] = {}
-        for axes in self.axes:
-            for axis in (axes.xaxis, axes.yaxis):
-                # Ticks are few, because measuring their text is most of a figure's cost.
-                axis.set_major_locator(
-                    MaxNLocator(4 + 3 * (count < 3), steps=[1, 2, 5, 10], min_n_ticks=3)
-                )
-                axis.set_major_formatter(Ticks())
+        # Ticks are few, because measuring their text is most of a figure's cost.
+        bins = 7 if count < 3 else 4
+        for axis in (axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis)):
+            axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=3))
+            axis.set_major_formatter(Ticks())
 
     def label(self, axes: Axes, title: str, x: str = "", y: str = "") -> None:
         letters = int((self.width / self.columns - 0.7) * 14)
@@ -144,25 +143,19 @@ class Panels:
     def flag(self, axes: Axes, x: ArrayLike, y: ArrayLike, rows: pd.DataFrame) -> None:
         """Mark the points of flagged rows. One with no value left is marked on the panel's edge."""
         x, y = np.asarray(x, float), np.asarray(y, float)
-        lost, guarded, biased, heavy = (
-            rows[name].to_numpy(bool)
-            for name in ("n_lost", "n_guarded", "guard_bias", "heavy_tails")
-        )
+        lost, guarded, biased, heavy = (rows[name].to_numpy(bool) for name in FLAGGED_BY)
         blurred = rows["verdict"].to_numpy() == words.LOST_DIGITS
+        flags = lost, blurred, guarded & ~biased, biased, heavy
         places = [
             (np.isfinite(x) & np.isfinite(y), axes.transData),
             (np.isfinite(x) & ~np.isfinite(y), axes.get_xaxis_transform()),
             (~np.isfinite(x) & np.isfinite(y), axes.get_yaxis_transform()),
         ]
-        for label, flagged in zip(
-            FLAGS, (lost, blurred, guarded & ~biased, biased, heavy), strict=True
-        ):
+        for (label, look), flagged in zip(FLAGS.items(), flags, strict=True):
             for where, transform in places:
                 if (where := where & flagged).any():
-                    at = [np.where(np.isfinite(each), each, 0.03)[where] for each in (x, y)]
-                    self.plot(
-                        axes, at[0], at[1], label, ls="none", transform=transform, **FLAGS[label]
-                    )
+                    across, up = (np.where(np.isfinite(at), at, 0.03)[where] for at in (x, y))
+                    self.plot(axes, across, up, label, ls="none", transform=transform, **look)
 
     def save(self, path: Path) -> None:
         names = sorted(self.legend, key=lambda name: name in FLAGS)
@@ -205,11 +198,8 @@ def log_axis(axes: Axes, which: str, values: ArrayLike, pad: float = 1.4) -> flo
 
 def set_ticks(axes: Axes, which: str, ticks: Sequence[float]) -> None:
     axis = getattr(axes, f"{which}axis")
-    axis.set(
-        major_locator=FixedLocator(ticks, nbins=9),
-        minor_locator=NullLocator(),
-        major_formatter=Ticks(),
-    )
+    axis.set(major_locator=FixedLocator(ticks), minor_locator=NullLocator())
+    axis.set_major_formatter(Ticks())
 
 
 def _log_ticks(low: float, high: float) -> list[float]:
@@ -234,6 +224,5 @@ def thinned(
     if len(parts) <= most:
         return list(parts), ""
     kept = np.linspace(0, len(parts) - 1, most).round().astype(int)
-    return [
-        parts[k] for k in kept
-    ], f" Only {most} of {len(parts):,} {noun} are drawn; cells.csv has all."
+    rest = f" Only {most} of {len(parts):,} {noun} are drawn; cells.csv has all."
+    return [parts[k] for k in kept], rest

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,27 +12,10 @@ from rbexp.report import drawing, findings, text
 from rbexp.report.drawing import Chart
 from rbexp.report.html import SUMMARY_FORMAT, write_page
 from rbexp.report.results import Results
-from rbexp.report.section import Section
-from rbexp.report.sections import (
-    checks,
-    convergence,
-    heat_kernel,
-    methods,
-    paths,
-    result,
-    setup,
-    uniform,
-)
+from rbexp.report.sections import checks, paths, result, setup
 from rbexp.report.table import Table
 from rbexp.study.model import Experiment
 from rbexp.study.store import discard
-
-EXTRA_SECTIONS: dict[str, Callable[[Results], Section]] = {
-    "methods": methods.section,
-    "heat_kernel": heat_kernel.section,
-    "uniform": uniform.section,
-    "convergence": convergence.section,
-}
 
 
 def write_report(experiment: Experiment, root: Path) -> None:
@@ -53,10 +36,9 @@ def write_report(experiment: Experiment, root: Path) -> None:
 
 def _write(results: Results, folder: Path) -> None:
     experiment, first = results.experiment, result.section(results)
-    sections = [
-        first,
-        *(EXTRA_SECTIONS[name](results) for name in dict.fromkeys(experiment.reports)),
-    ]
+    # Each name under `reports` is that of a module with a function `section`.
+    extras = (import_module(f"rbexp.report.sections.{name}") for name in experiment.reports)
+    sections = [first, *(module.section(results) for module in dict.fromkeys(extras))]
     drawn = {item.name for item in first.items if isinstance(item, Chart)}
     sections += [checks.section(results, drawn), paths.section(results), setup.section(results)]
     items = [item for section in sections for item in section.items]

@@ -1,7 +1,7 @@
 """A row's numbers as table entries, each with the marks that it must carry."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,24 +15,17 @@ from rbexp.report.table import Field
 
 NOTHING = Field(numbers.MISSING)
 
+Writer = Callable[[Row], Field]
+
 
 def pivot(
-    rows: pd.DataFrame,
-    key: list[str],
-    across: list[str],
-    places: Sequence[Any],
-    write: Callable[[Row], Field],
+    rows: pd.DataFrame, key: list[str], across: list[str], places: list[Any], write: Writer
 ) -> dict[Any, list[Field]]:
-    """For each `key`, a line of fields: one for each of the `places` on the columns `across`."""
+    """For each `key` that has any: its fields at the `places` on the columns `across`."""
     fields = rows[key + across].assign(field=[write(row) for row in rows.itertuples()])
     wide = fields.pivot(index=key, columns=across, values="field").reindex(columns=places)
-    return dict(
-        zip(
-            wide.index,
-            wide.astype(object).where(wide.notna(), NOTHING).to_numpy().tolist(),
-            strict=True,
-        )
-    )
+    lines = zip(wide.index, wide.astype(object).fillna(NOTHING).to_numpy().tolist(), strict=True)
+    return {at: line for at, line in lines if any(f.text != NOTHING.text or f.marks for f in line)}
 
 
 def marked(text: str, row: Row) -> Field:

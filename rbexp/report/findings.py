@@ -46,31 +46,22 @@ LOG_NORMAL = (
 
 def summary(results: Results) -> dict[str, Any]:
     rows, cells = results.rows, results.cells
-    rows = rows.assign(
-        setting=rows.groupby(SETTING, sort=False).ngroup(),
-        bias_word=np.where(rows["guard_bias"], BIASED, ""),
-    )
-    quoted = rows[rows["published_verdict"] != ""]
-    outcomes = _outcomes(quoted)
-    kinds = np.select([rows[column] == word for column, word in FAULTS], range(len(FAULTS)), np.nan)
-    faults = (
-        pd.Series(kinds, rows.index)
-        .groupby(rows["setting"])
-        .min()
-        .dropna()
-        .map(dict(enumerate(FAULTS)))
-    )
-    found: list[tuple[str, int, Any]] = [
-        (word, setting, None) for setting, word in outcomes.items() if word != REPRODUCED
-    ]
-    found += [(fault[1], setting, fault) for setting, fault in faults.items()]
+    rows = rows.assign(bias_word=np.where(rows["guard_bias"], BIASED, ""))
+    settings = rows.groupby(SETTING, sort=False).ngroup()
+    quoted = rows["published_verdict"] != ""
+    outcomes = _outcomes(rows.loc[quoted, "published_verdict"], settings[quoted])
+    found = [(word, "", setting) for setting, word in outcomes.items() if word != REPRODUCED]
+    faults: dict[int, tuple[str, str, int]] = {}
+    for column, word in FAULTS:
+        for setting in settings[rows[column] == word]:
+            faults.setdefault(setting, (word, column, setting))
+    found += [faults[setting] for setting in sorted(faults)]
     found.sort(key=lambda each: TONES[each[0]] != "bad")
-    paper = Paper(results.root)
     findings = [
-        _own_fault(rows[rows["setting"] == setting], *fault)
-        if fault
-        else _against_paper(quoted[quoted["setting"] == setting], word, paper)
-        for word, setting, fault in found[:MAX_FINDINGS]
+        _own_fault(rows[settings == setting], column, word)
+        if column
+        else _against_paper(rows[quoted & (settings == setting)], word, Paper(results.root))
+        for word, column, setting in found[:MAX_FINDINGS]
     ]
     # A flagged row without a reference is not counted among those that were checked.
     checked = rows["verdict"].where(rows["reference"].notna(), words.NO_REFERENCE)
@@ -96,22 +87,19 @@ def _tally(found: pd.Series) -> list[dict[str, Any]]:
     return [{"word": w, "count": int(counts[w]), "tone": TONES[w]} for w in order if w in counts]
 
 
-def _outcomes(quoted: pd.DataFrame) -> pd.Series:
+def _outcomes(verdicts: pd.Series, settings: pd.Series) -> pd.Series:
     """One difference is enough. Rows that cannot be judged do not outvote a majority that agree."""
-    shares = pd.crosstab(quoted["setting"], quoted["published_verdict"], normalize="index")
-    shares = shares.reindex(columns=list(words.VERDICTS), fill_value=0)
-    agreed = (shares[words.AGREES] > 0.5) & (shares[words.LOST_PATHS] == 0)
-    outcomes = np.select(
-        [shares[words.DIFFERS] > 0, agreed], [NOT_REPRODUCED, REPRODUCED], UNDECIDED
+    agreeing, losing, differing = (
+        (verdicts == word).groupby(settings).mean()
+        for word in (words.AGREES, words.LOST_PATHS, words.DIFFERS)
     )
-    return pd.Series(outcomes, shares.index)
+    outcomes = ((agreeing > 0.5) & (losing == 0)).map({True: REPRODUCED, False: UNDECIDED})
+    return outcomes.mask(differing > 0, NOT_REPRODUCED)
 
 
 def _against_paper(rows: pd.DataFrame, outcome: str, paper: Paper) -> dict[str, Any]:
-    rungs = pooled(rows, "n_div").sort_values("n_div", ascending=False)
-    shown = max(
-        rungs.itertuples(), key=lambda row: list(words.VERDICTS).index(row.published_verdict)
-    )
+    rungs = pooled(rows, "n_div").itertuples()
+    shown = max(rungs, key=lambda row: (list(TONES).index(row.published_verdict), row.n_div))
     why = known_cause(shown, paper) or CAUSES.get(shown.published_verdict) or _arbitration(shown)
     return _finding(shown, "ours", outcome, why)
 
@@ -150,11 +138,8 @@ def _finding(row: Row, source: str, word: str, why: str) -> dict[str, Any]:
         partly = row.reference_kind == words.RUNNING_PART
         name = "exact running part plus our final part" if partly else "reference"
         values.append((name, fields.reference(row).text))
-    flags = {
-        words.LOST_PATHS: row.n_lost,
-        BIASED: row.n_guarded,
-        words.HEAVY_TAILS: row.heavy_tails,
-    }
+    flags = {words.LOST_PATHS: row.n_lost, BIASED: row.n_guarded}
+    flags[words.HEAVY_TAILS] = row.heavy_tails
     return {
         "setting": f"{row.case}, {cost_and_time(row)}",
         "word": word,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ REACH = 6.0
 MAX_LINES = 120
 OURS, PAPER = COLOURS[:2]
 RAISED = 0.18
-POINTS_PER_LETTER = 4.8
+INCHES_PER_LETTER = 0.067
 
 
 def forest(
@@ -36,9 +37,7 @@ def forest(
     halves, depth = split(rows, "half"), rows["y"].max() + 1
     panels = Panels(len(halves), 2, height=0.19 * depth)
     for axes, half in zip(panels.axes, halves, strict=True):
-        axes.set(
-            xlim=(-REACH, REACH), ylim=(depth - 0.4, -0.5), yticks=[], xticks=[-4, -2, 0, 2, 4]
-        )
+        axes.set(xlim=(-REACH, REACH), xticks=range(-4, 5, 2), ylim=(depth - 0.4, -0.5), yticks=[])
         axes.spines["left"].set_visible(False)
         panels.label(axes, "", "gap in standard errors")
         _write(panels.figure, axes, half, name)
@@ -56,58 +55,42 @@ def forest(
 def _write(figure: Figure, axes: Axes, rows: pd.DataFrame, name: Callable[[Row], str]) -> None:
     """The names to the left of a panel, and the values to its right."""
 
-    def column(side: int, letters: float) -> Callable[..., Any]:
-        place = offset_copy(
-            axes.get_yaxis_transform(), figure, POINTS_PER_LETTER * letters, units="points"
-        )
-        return lambda y, words, **look: axes.text(
-            side, y, words, va="center", size=8, transform=place, **look
-        )
+    def column(side: int, letters: float, **look: Any) -> Callable[..., Any]:
+        shift = INCHES_PER_LETTER * letters
+        place = offset_copy(axes.get_yaxis_transform(), figure, shift)
+        return partial(axes.text, side, va="center", size=8, transform=place, **look)
 
     lines = list(rows.itertuples())
     names = [text.shortened(name(row), 26) for row in lines]
     values = [fields.estimate(row).text for row in lines]
     width = 2 + max(map(len, values))
-    left, ours, paper = (
-        column(0, -max(map(len, names)) - 1),
-        column(1, width),
-        column(1, width + 11),
-    )
+    left = column(0, -max(map(len, names)) - 1)
+    ours = column(1, width, ha="right", color=OURS)
+    paper = column(1, width + 11, ha="right", color=PAPER)
     for case, (top, bottom) in rows.groupby("case")["y"].agg(["min", "max"]).iterrows():
         left(top - 0.85, text.shortened(case, 44), weight="bold")
         axes.axhspan(top - 0.5, bottom + 0.5, color=BAND, alpha=0.6, lw=0)
     for row, called, value in zip(lines, names, values, strict=True):
         left(row.y, called)
-        ours(row.y, value, ha="right", color=OURS)
+        ours(row.y, value)
         if math.isfinite(row.published):
             field = fields.published_mean(row)
-            weight = "bold" if field.marks else "normal"
-            paper(
-                row.y, f"{field.marks} {field.text}".strip(), ha="right", color=PAPER, weight=weight
-            )
+            paper(row.y, f"{field.marks} {field.text}", weight="bold" if field.marks else "normal")
 
 
 def _draw(panels: Panels, axes: Axes, rows: pd.DataFrame, target: str, legend: str) -> None:
-    y, edge = rows["y"], REACH - 0.3
     centre, unit = rows[target].fillna(rows["estimate"]), rows["stderr"].where(rows["stderr"] > 0)
-    layers: list[tuple[str, str, str, float, dict[str, Any]]] = [
-        (legend, target, f"{target}_error", 0, {"color": INK, "marker": "|", "ms": 13, "mew": 1.3}),
-        ("ours", "estimate", "stderr", -RAISED, {"color": OURS, "marker": "o", "ms": 3.2}),
-        (
-            "paper",
-            "published",
-            "published_error",
-            RAISED,
-            {"color": PAPER, "marker": "D", "ms": 3.2},
-        ),
-    ]
-    for label, value, error, lift, look in layers:
+    y, edge = rows["y"], REACH - 0.3
+
+    def layer(label: str, value: str, error: str, y: pd.Series, **look: Any) -> None:
         if has(rows, value):
             gaps = (rows[value] - centre) / unit
-            panels.intervals(
-                axes, gaps, y + lift, rows[error] / unit, label, horizontal=True, **look
-            )
+            panels.intervals(axes, gaps, y, rows[error] / unit, label, horizontal=True, **look)
             for side, arrow in ((-1, "<"), (1, ">")):
                 for height in y[side * gaps > REACH]:
-                    axes.plot(side * edge, height + lift, marker=arrow, ms=7, color=look["color"])
+                    axes.plot(side * edge, height, marker=arrow, ms=7, color=look["color"])
+
+    layer(legend, target, f"{target}_error", y, color=INK, marker="|", ms=13, mew=1.3)
+    layer("ours", "estimate", "stderr", y - RAISED, color=OURS, marker="o", ms=3.2)
+    layer("paper", "published", "published_error", y + RAISED, color=PAPER, marker="D", ms=3.2)
     panels.flag(axes, ((rows["estimate"] - centre) / unit).clip(-edge, edge), y - RAISED, rows)

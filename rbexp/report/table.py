@@ -28,6 +28,9 @@ class Field:
     style: str = ""
 
 
+Lines = Sequence[Sequence[str | Field]]
+
+
 @dataclass
 class Table:
     """`name` is the stem of its files. The first `keys` columns name a row.
@@ -39,7 +42,7 @@ class Table:
     title: str
     caption: str
     columns: Sequence[str]
-    rows: Sequence[Sequence[str | Field]]
+    rows: Lines
     keys: int = 1
     groups: Sequence[str] = ()
     folded: bool = False
@@ -128,6 +131,23 @@ class Table:
                 rules.append(rf"\cmidrule(lr){{{start}-{start + span - 1}}}")
             start += span
         return [_latex_row(headings, str), "".join(rules)] if rules else []
+
+
+def paper_tables(
+    number: int, keys: list[str], columns: list[tuple[str, str]], plain: Lines, compared: Lines
+) -> list[Table]:
+    """One of the paper's tables, and its twin with a further key for each value's source.
+
+    `columns` holds the group and the heading of each column of values.
+    """
+    groups, headings = zip(*columns, strict=True)
+
+    def table(suffix: str, detail: str, keys: list[str], lines: Lines) -> Table:
+        name, title, above = f"table{number}{suffix}", f"Table {number}{detail}", [""] * len(keys)
+        return Table(name, title, "", [*keys, *headings], lines, len(keys), [*above, *groups])
+
+    detail = " with errors, published and exact values"
+    return [table("", "", keys, plain), table("_compared", detail, [*keys, "Source"], compared)]
 
 
 def _fields(row: Sequence[str | Field]) -> list[Field]:

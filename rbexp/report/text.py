@@ -31,27 +31,15 @@ _LATEX = {
     "§": r"\S{}",
     "–": "--",
 }
-_GREEK = {
-    char: "$\\"
-    + (str.title if char.isupper() else str.lower)(unicodedata.name(char).split()[-1])
-    + "$"
-    for char in "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
-} | {"λ": r"$\lambda$", "Λ": r"$\Lambda$"}
+_GREEK = {char: unicodedata.name(char).split()[-1].lower() for char in "αβγδεζηθικμνξπρστυφχψω"}
+_GREEK |= {"λ": "lambda", "Λ": "Lambda"} | {c: _GREEK[c.lower()].title() for c in "ΓΔΘΞΠΣΦΨΩ"}
 _SCRIPTS = {
-    "^": dict(
-        zip(
-            "0123456789+-()abcdefghijklmnoprstuvwxyzNT",
-            "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᴺᵀ",
-            strict=True,
-        )
-    ),
-    "_": dict(
-        zip("0123456789+-()aehijklmnoprstuvx", "₀₁₂₃₄₅₆₇₈₉₊₋₍₎ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ", strict=True)
-    ),
+    "^": "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᴺᵀ",
+    "_": "₀₁₂₃₄₅₆₇₈₉₊₋₍₎ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ",
 }
 # Without braces an underscore is part of a name, such as st5_3.
 _SCRIPT = re.compile(r"(?<=\S)(?:([_^])\{([^{}]+)\}|(\^)(-?\d+(?!\.?\d)|[a-zA-Z]\b|\+))")
-_TO_LATEX = str.maketrans(_LATEX | _GREEK)
+_TO_LATEX = str.maketrans(_LATEX | {char: rf"$\{name}$" for char, name in _GREEK.items()})
 
 
 def one_line(text: str) -> str:
@@ -69,11 +57,8 @@ def latex(text: str) -> str:
     pieces = re.split(r"(?<=-)(?=-)", unicodedata.normalize("NFC", one_line(text)))
     text = "{}".join(piece.translate(_TO_LATEX) for piece in pieces)
     for sign, script in _SCRIPTS.items():
-        for run in sorted(
-            set(re.findall(f"[{''.join(script.values())}]+", text)), key=len, reverse=True
-        ):
-            plain = unicodedata.normalize("NFKC", run).replace("−", "-")
-            text = text.replace(run, f"${sign}{{{plain}}}$")
+        text = re.sub(f"([{script}]+)", rf"${sign}{{\1}}$", text)
+        text = text.translate(str.maketrans(script, _plain(script)))
     return text
 
 
@@ -83,11 +68,15 @@ def typeset(text: str) -> str:
 
     def shifted(match: re.Match[str]) -> str:
         script, letters = _SCRIPTS[match[1] or match[3]], match[2] or match[4]
-        return (
-            "".join(map(script.__getitem__, letters)) if set(letters) <= set(script) else match[0]
-        )
+        if not set(letters) <= set(_plain(script)):
+            return match[0]
+        return letters.translate(str.maketrans(_plain(script), script))
 
     return _SCRIPT.sub(shifted, text)
+
+
+def _plain(script: str) -> str:
+    return unicodedata.normalize("NFKC", script).replace("−", "-")
 
 
 def wrapped(text: str, width: int) -> str:

@@ -111,10 +111,10 @@ class References:
         """
         if self.has_speed:
             return 2 * self.diffusion * self.space.speed
-        points = [self.x0] if points is None else [self.x0, *points]
+        probes = [self.x0] if points is None else [self.x0, *points]
         try:
             with precision(double=True):
-                return float(np.nan_to_num([self._rate(x) for x in points], posinf=0).mean())
+                return float(np.nan_to_num([self._rate(x) for x in probes], posinf=0).mean())
         except (TypeError, ValueError):  # the coefficients have no derivative, so no step is fine
             return np.inf
 

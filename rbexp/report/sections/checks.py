@@ -40,11 +40,8 @@ def section(results: Results, drawn: set[str]) -> Section:
     if len(flagged) and len(rows) > MAX_OPEN:
         caption = "Rows with lost paths, shortened steps, heavy tails or any significant gap."
         items.append(_table(results, "flagged", "Rows that need a look", caption, flagged))
-    caption = "Every cell and cost, with its standard error."
-    if "n_seeds" in rows:
-        caption = (
-            "Every cost, pooled over the seeds, with its standard error. cells.csv has each seed."
-        )
+    which = "cost, pooled over the seeds" if "n_seeds" in rows else "cell and cost"
+    caption = f"Every {which}, with its standard error."
     items.append(_table(results, "estimates", "All estimates", caption, rows))
     return Section("results", "Checks", items)
 
@@ -54,9 +51,7 @@ def _table(results: Results, name: str, title: str, caption: str, rows: pd.DataF
     if len(rows) > MAX_ROWS:
         caption += f" These are the first {MAX_ROWS:,} of {len(rows):,}; cells.csv has all."
     rows = rows.head(MAX_ROWS)
-    referenced, published, peers = (
-        has(rows, each) for each in ("reference", "published", "peer_z")
-    )
+    referenced, published, peers = rows[["reference", "published", "peer_z"]].notna().any()
     lost, guarded, seeds = rows["n_lost"].any(), rows["n_guarded"].any(), "n_seeds" in rows
     writers: list[tuple[str, str, bool, Callable[[Row], str | Field]]] = [
         ("", "Estimate", True, fields.estimate),
@@ -75,13 +70,10 @@ def _table(results: Results, name: str, title: str, caption: str, rows: pd.DataF
     ]
     groups, headings, _, used = zip(*(each for each in writers if each[2]), strict=True)
     keys = ["manifold", *results.axes, "cost", "t_final", "integrator", "n_div"]
-    names = zip(
-        rows["label"], *([results.written(k, v) for v in rows[k]] for k in keys[1:]), strict=True
-    )
-    lines = [
-        [*key, *(write(row) for write in used)]
-        for key, row in zip(names, rows.itertuples(), strict=True)
-    ]
+    names = [rows["label"], *([results.written(key, v) for v in rows[key]] for key in keys[1:])]
+    records = list(rows.itertuples())
+    values = [list(map(write, records)) for write in used]
+    lines = list(zip(*names, *values, strict=True))
     headings, groups = (*map(results.name, keys), *headings), ("",) * len(keys) + groups
     return Table(name, title, caption, headings, lines, len(keys), groups, len(rows) > MAX_OPEN)
 
@@ -115,7 +107,7 @@ def _gaps(results: Results) -> Chart:
     kinds = {"z": "Against the reference", "peer_z": "Against the other integrators"}
     kinds = {z: title for z, title in kinds.items() if has(rows, z)}
     places, labels = pd.factorize(rows["label"])
-    rows, step = rows.assign(place=places), 1 + len(labels) // MAX_NAMES
+    rows, ticks = rows.assign(place=places), range(0, len(labels), 1 + len(labels) // MAX_NAMES)
     panels = Panels(len(kinds), 2, height=0.3 + 0.36 * min(len(labels), 30))
     for axes, (z, title) in zip(panels.axes, kinds.items(), strict=True):
         axes.axvspan(-Z95, Z95, color=BAND, lw=0)
@@ -130,9 +122,7 @@ def _gaps(results: Results) -> Chart:
             x, y = [side * results.attrs["z_threshold"]] * 2, [-1, len(labels)]
             panels.plot(axes, x, y, "threshold", color=GREY, ls="--", lw=0.9)
         axes.set(xlim=(-MAX_GAP - 0.5, MAX_GAP + 0.5), ylim=(len(labels) - 0.5, -0.5))
-        axes.set_yticks(
-            range(0, len(labels), step), [text.shortened(x, 26) for x in labels[::step]]
-        )
+        axes.set_yticks(ticks, [text.shortened(labels[k], 26) for k in ticks])
         panels.label(axes, title, "z: the gap in standard errors")
     caption = (
         "One point for each estimate that can be compared. The band is the 95% interval of a "

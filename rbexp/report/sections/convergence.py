@@ -24,6 +24,7 @@ WEAK = (
     "is the gap from the reference. A line is dotted where no order could be fitted."
 )
 MAX_PANELS = 18
+TIME = "microseconds per path"
 LADDER = [*SETTING, "integrator"]
 
 
@@ -36,13 +37,11 @@ def section(results: Results) -> Section:
     weak = rows.assign(
         error=rows["bias"].where(coupled, rows["estimate"] - rows["reference"]).abs(),
         noise=rows["bias_stderr"].where(coupled, np.hypot(rows["stderr"], rows["reference_error"])),
-        microseconds=1e6 * rows["n_div"] * fastest,
         line=np.where(rows["weak_order_status"] == words.FITTED, "-", ":"),
         title=[f"{row.case}, {cost_and_time(row)}" for row in rows.itertuples()],
     )
-    weak = weak[
-        rows[["bias", "reference"]].notna().any(axis=1).groupby(weak["title"]).transform("any")
-    ]
+    weak[TIME] = 1e6 * rows["n_div"] * fastest
+    weak = weak[weak.groupby("title")[["bias", "reference"]].transform("count").any(axis=1)]
     # The strong error does not depend on the cost.
     strong = rows.drop_duplicates(["case", "t_final", "integrator", "n_div"])
     strong = strong.assign(
@@ -56,7 +55,7 @@ def section(results: Results) -> Section:
     if len(weak):
         panels, rest = _figure(results, weak, "step", "weak error", (1, 2))
         items.append(Chart("weak_error", "Weak error against the step", WEAK + rest, panels))
-        panels, rest = _figure(results, weak, "microseconds", "weak error", ())
+        panels, rest = _figure(results, weak, TIME, "weak error", ())
         caption = (
             "Weak errors against the run time of one path: its number of steps times the "
             "integrator's best measured time per step, without compilation. Lower and further left "
@@ -84,25 +83,19 @@ def _figure(
     panels = Panels(len(groups), 2 if len(groups) == 4 else 3, height=2.3)
     for axes, rows in zip(panels.axes, groups, strict=True):
         error, reach = rows["error"], Z95 * rows["noise"]
-        log_axis(
-            axes, "x", rows[x][error.notna() | (rows["n_lost"] + rows["n_guarded"] > 0)], pad=1.25
-        )
+        drawn = error.notna() | (rows["n_lost"] + rows["n_guarded"] > 0)
+        log_axis(axes, "x", rows[x][drawn], pad=1.25)
         floor = log_axis(axes, "y", [*np.fmax(error, reach / 3), *(error + reach)], pad=1.6)
         for ladder in split(rows, "integrator"):
-            name = ladder["integrator"].iat[0]
-            look, y = (
-                series(results.integrators.index(name)),
-                ladder["error"].clip(lower=1.2 * floor),
-            )
+            name, y = ladder["integrator"].iat[0], ladder["error"].clip(lower=1.2 * floor)
+            look = series(results.integrators.index(name))
             panels.intervals(axes, ladder[x], y, ladder["noise"], ls=ladder["line"].iat[0], **look)
             panels.plot(axes, [], [], name, **look)
             unresolved = ladder["error"] < Z95 * ladder["noise"]
             panels.plot(axes, ladder[x][unresolved], y[unresolved], ls="none", mfc="white", **look)
             panels.flag(axes, ladder[x], y, ladder)
         _guides(axes, slopes, upper=max(slopes, default=0) > 1)
-        panels.label(
-            axes, rows["title"].iat[0], x if x == "step" else "microseconds per path", y_name
-        )
+        panels.label(axes, rows["title"].iat[0], x, y_name)
     return panels, (" Grey lines show the slopes written beside them." if slopes else "") + rest
 
 
@@ -110,9 +103,8 @@ def _guides(axes: Axes, slopes: Sequence[float], upper: bool) -> None:
     """A fan of lines of known slope, in the upper left corner or the lower right one."""
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     wide, tall = right / left, top / bottom
-    x, y = (
-        (left * wide**0.04, top / tall**0.22) if upper else (right / wide**0.3, bottom * tall**0.04)
-    )
+    across, up = (0.04, 0.78) if upper else (0.7, 0.04)
+    x, y = left * wide**across, bottom * tall**up
     for slope in slopes:
         span = min(wide**0.2, tall ** (0.18 / max(slopes)))
         axes.plot([x, x * span], [y, y * span**slope], color=GREY, lw=0.8)

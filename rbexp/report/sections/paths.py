@@ -31,6 +31,7 @@ def section(results: Results) -> Section:
         draw = {"sphere": _sphere, "frame": _frame}.get(results.pictures.get(cell.entry.label, ""))
         if draw and draw not in charts:
             charts[draw] = draw(results, cell)
+            charts[draw].featured = bool(results.experiment.reports)
     return Section("paths", "Sample paths", list(charts.values()))
 
 
@@ -132,13 +133,7 @@ def _sphere(results: Results, cell: Row) -> Chart:
     angles = np.arccos(np.clip((x * x[:, :1]).sum(-1), -1, 1))
     _spread(panels, times, angles, 3, "Angle from the start")
     caption = f"The first paths of {_origin(cell)} The far side of the sphere is drawn faintly."
-    return Chart(
-        "sphere_paths",
-        "Paths on the sphere",
-        caption,
-        panels,
-        featured=bool(results.experiment.reports),
-    )
+    return Chart("sphere_paths", "Paths on the sphere", caption, panels)
 
 
 def _frame(results: Results, cell: Row) -> Chart:
@@ -166,10 +161,4 @@ def _frame(results: Results, cell: Row) -> Chart:
         f"The first path of {_origin(cell)} The frame is drawn at {N_FRAMES} evenly spaced times, "
         "along the trail of its position."
     )
-    return Chart(
-        "moving_frame",
-        "A moving frame in SE(3)",
-        caption,
-        panels,
-        featured=bool(results.experiment.reports),
-    )
+    return Chart("moving_frame", "A moving frame in SE(3)", caption, panels)

@@ -47,9 +47,8 @@ def chart(results: Results, layout: Layout, wish: Plot) -> Chart:
         part.assign(series=k, name=names[k], look=[_look(results, keys, shown, k)] * len(part))
         for k, part in enumerate(shown)
     )
-    parts, more = thinned(
-        split(rows.reindex(layout.rows.index.intersection(rows.index)), *layout.panels)
-    )
+    rows = rows.loc[layout.rows.index.intersection(rows.index)]
+    parts, more = thinned(split(rows, *layout.panels))
     panels = Panels(len(parts), 2 if len(parts) == 4 else 3, {1: 3.4, 2: 2.8}.get(len(parts), 1.9))
     for axes, part in zip(panels.axes, parts, strict=True):
         Curves(panels, axes, part, x, wish).draw(alike=METHOD.issuperset(keys))

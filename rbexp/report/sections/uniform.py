@@ -1,7 +1,7 @@
 """The paper's Table 3, and how fast each process forgets its start."""
 
 from collections.abc import Callable
-from itertools import chain
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from rbexp.analysis import words
 from rbexp.analysis.paper import TABLE_3
 from rbexp.report import fields, numbers, text
 from rbexp.report.drawing import BAND, Z95, Chart, Panels, dodge, log_axis, series, thinned
+from rbexp.report.fields import Writer
 from rbexp.report.forest import forest
 from rbexp.report.results import SETTING, Results, Row, finest, pooled, preferred, split
 from rbexp.report.section import Section
-from rbexp.report.table import Field, Table
+from rbexp.report.table import Field, Table, paper_tables
 
 INVERSE = "_inverse"
+KINDS = {False: "f(x)", True: "f(inverse of x)"}
 NO_LIMIT = (
     "No cost here has a long-run limit to compare with. That needs a final cost on a compact "
     "manifold that can be sampled directly."
@@ -38,73 +40,43 @@ def section(results: Results) -> Section:
 def _tables(pools: pd.DataFrame) -> list[Table]:
     # As in the paper, `f_inverse` stands on a second line under `f`.
     stems = pools["cost"].str.removesuffix(INVERSE)
-    inverse = pools.assign(stem=stems).duplicated(["case", "stem"], keep=False) & (
-        stems != pools["cost"]
-    )
-    pools = pools.assign(
-        kind=np.where(inverse, "f(inverse of x)", "f(x)"),
-        column=stems.where(inverse, pools["cost"]),
-    )
+    paired = pools.assign(stem=stems).duplicated(["case", "stem"], keep=False)
+    inverse = paired & (stems != pools["cost"])
+    pools = pools.assign(kind=inverse.map(KINDS), column=stems.where(inverse, pools["cost"]))
     costs = list(pools.loc[~inverse, "column"].unique())
+    places = [(cost, side) for cost in costs for side in ("Sample", "Simulated")]
 
-    def lines(
-        rows: pd.DataFrame, *writers: Callable[[Row], Field]
-    ) -> dict[tuple[str, str], list[Field]]:
-        """The sampled and the simulated value of each cost, side by side."""
-        left, right = (fields.pivot(rows, ["case", "kind"], ["column"], costs, w) for w in writers)
-        return {at: list(chain(*zip(left[at], right[at], strict=True))) for at in left}
+    def lines(rows: pd.DataFrame, sample: Writer, simulated: Writer) -> dict[Any, list[Field]]:
+        def write(row: Row) -> Field:
+            return sample(row) if row.side == "Sample" else simulated(row)
+
+        sides = rows.merge(pd.Series(["Sample", "Simulated"], name="side"), how="cross")
+        return fields.pivot(sides, ["case", "kind"], ["column", "side"], places, write)
+
+    def limit(write: Callable[[float, float], str]) -> Writer:
+        return lambda row: Field(write(row.limit, row.limit_error))
+
+    def their_limit(row: Row) -> Field:
+        return Field(numbers.fixed(row.published_limit, 3), style="paper")
 
     is_exact = pools["reference"].notna() & (pools["reference_kind"] != words.LONG_RUN)
-    bare = lines(
-        pools,
-        lambda row: Field(numbers.rounded(row.limit, row.limit_error)),
-        fields.estimate_and_spread,
-    )
+    bare = lines(pools, limit(numbers.rounded), fields.estimate_and_spread)
     sources = {
-        "ours": lines(
-            pools,
-            lambda row: Field(numbers.with_error(row.limit, row.limit_error)),
-            fields.estimate,
-        ),
-        "paper": lines(
-            pools.dropna(subset="published"),
-            lambda row: Field(numbers.fixed(row.published_limit, 3), style="paper"),
-            fields.published,
-        ),
+        "ours": lines(pools, limit(numbers.with_error), fields.estimate),
+        "paper": lines(pools, their_limit, fields.published),
         "exact": lines(pools[is_exact], lambda _: Field(""), fields.reference),
     }
-    order = [
-        (case, kind) for case in pools["case"].unique() for kind in ("f(x)", "f(inverse of x)")
+    order = [at for at in product(pools["case"].unique(), KINDS.values()) if at in bare]
+    ours: list[Any] = [[*at, *bare[at]] for at in order]
+    every: list[Any] = [
+        [*at, k, *found[at]] for at in order for k, found in sources.items() if at in found
     ]
-    plain: list[Any] = [[*at, *bare[at]] for at in order if at in bare]
-    compared: list[Any] = [
-        [*at, name, *found[at]] for at in order for name, found in sources.items() if at in found
-    ]
+    plain, compared = paper_tables(3, ["Manifold", "Cost"], places, ours, every)
     times = text.listed(map(numbers.setting, sorted(pools["t_final"])))
-    caption = f"Direct samples of the stationary law against simulations to T = {times}"
-    caption += ": the mean over the integrators"
-    columns = ["Sample", "Simulated"] * len(costs)
-    groups = [cost for cost in costs for _ in range(2)]
-    return [
-        Table(
-            "table3",
-            "Table 3",
-            f"{caption}, with their range (max − min) in brackets.",
-            ["Manifold", "Cost", *columns],
-            plain,
-            2,
-            [""] * 2 + groups,
-        ),
-        Table(
-            "table3_compared",
-            "Table 3 with errors, published and exact values",
-            f"{caption}, with one standard error.",
-            ["Manifold", "Cost", "Source", *columns],
-            compared,
-            3,
-            [""] * 3 + groups,
-        ),
-    ]
+    caption = f"Direct samples of the stationary law against simulations to T = {times}: the mean"
+    plain.caption = f"{caption} over the integrators, with their range (max − min) in brackets."
+    compared.caption = f"{caption} over the integrators, with one standard error."
+    return [plain, compared]
 
 
 def _gaps(pools: pd.DataFrame) -> Chart:
