@@ -1,23 +1,33 @@
-"""Sizes beyond the paper's, against the baseline."""
+"""Sizes beyond the paper's, against the release and the baseline."""
 
 import pandas as pd
 
-from benchmarks import baseline, cases, timing
-from benchmarks.steps import COMPARED
+import rbexp
+from benchmarks import baseline, cases, release, timing
+from benchmarks.steps import COMPARED, REPEATS
 
 STEP, N_PATH = 1e-4, 512
 
 
 def main() -> None:
     """Print the table."""
-    rows = []
-    for name, process in cases.large().items():
-        manifold = process.manifold
-        n_div = max(10, 10_000 // manifold.origin.size)
-        for integrator in COMPARED:
-            pace, compiling = timing.ours(process, STEP, N_PATH, n_div, integrator=integrator)
-            move = (baseline.step(manifold, integrator), manifold.noise_dim)
-            plain = timing.other(baseline.scanned, move, manifold.origin, STEP, N_PATH, n_div)
-            rows.append((name, integrator, compiling, pace / 1e3, plain / 1e3, plain / pace))
-    columns = ["manifold", "integrator", "compile s", "rbexp", "baseline", "ratio"]
-    timing.show("Microseconds per path and step, one core", pd.DataFrame(rows, columns=columns))
+    rows, notes = [], []
+    with release.processes() as pools:
+        for name in cases.LARGE:
+            process = cases.process(name)
+            manifold = process.manifold
+            sizes = (STEP, N_PATH, max(10, 10_000 // manifold.origin.size))
+            for integrator in COMPARED:
+                call = (cases.pace, name, *sizes, {"integrator": integrator})
+                times = {k: min(v) for k, v in release.in_turns(pools, REPEATS, *call).items()}
+                move = (baseline.step(manifold, integrator), manifold.noise_dim)
+                times["baseline"] = timing.other(baseline.scanned, move, manifold.origin, *sizes)
+                run = rbexp.simulate(
+                    process, integrator=integrator, t_final=STEP, n_div=1, n_path=1
+                )
+                row = {"manifold": name, "integrator": integrator, "engine": run.attrs["engine"]}
+                rows.append(row | {k: time / 1e3 for k, time in times.items()})
+                notes.append(run.attrs["compile_seconds"])
+    table = pd.DataFrame(rows)
+    timing.show("Microseconds per path and step, one core", table.assign(**{"compile s": notes}))
+    timing.show_ratios(table)

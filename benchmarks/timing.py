@@ -45,6 +45,17 @@ def geometric_mean(values: Any) -> float:
     return float(np.exp(np.log(np.asarray(values, float)).mean()))
 
 
+def show_ratios(table: pd.DataFrame) -> None:
+    """Print each column of times over the column `rbexp`. The columns of text name the case."""
+    table = table.set_index(list(table.select_dtypes(exclude="number")))
+    for column in table.columns.drop("rbexp"):
+        ratio = (table[column] / table["rbexp"]).dropna()
+        print(
+            f"{column} / rbexp: geometric mean {geometric_mean(ratio):.3g}, "
+            f"from {ratio.min():.3g} {ratio.idxmin()} to {ratio.max():.3g}"
+        )
+
+
 def show(title: str, table: pd.DataFrame) -> None:
     """Print a table as Markdown."""
 

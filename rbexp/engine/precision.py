@@ -33,7 +33,7 @@ _converters = _Converters()
 
 def is_double() -> bool:
     """Whether JAX computes in float64 here."""
-    return bool(jax.config.jax_enable_x64)
+    return bool(jax.enable_x64.value)
 
 
 dtypes.canonicalize_value_handlers[np.ndarray] = lambda array: _converters.by_precision[

@@ -1,25 +1,31 @@
 """Checks of the user's functions, made by tracing them."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax._src import config
+from jax._src.config import check_static_indices
 
-# JAX clamps x[3] to x[2] unless this is on. Its public switch is global; this one is per thread.
-_checked_indices = getattr(config, "check_static_indices", nullcontext)
+from rbexp.engine.faults import checked_trace
+from rbexp.engine.memo import remembered
+from rbexp.engine.precision import is_double, precision
 
 
 def result_shape(name: str, function: Callable[..., Any], *shapes: tuple[int, ...]) -> tuple:
     """The shape that the user's `function` returns, found without compiling or running it."""
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r}")
+    with precision(is_double()):
+        return remembered(("shape", function, shapes), lambda: _shape(name, function, shapes))
+
+
+def _shape(name: str, function: Callable[..., Any], shapes: tuple[tuple[int, ...], ...]) -> tuple:
     inputs = [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes]
     try:
-        with _checked_indices(True):
-            result = jax.eval_shape(lambda *args: jnp.asarray(function(*args)), *inputs)
+        # JAX clamps x[3] to x[2] unless this is on. Its public switch is not for one thread.
+        with check_static_indices(True):
+            program = checked_trace(name, lambda *args: jnp.asarray(function(*args)), *inputs)
     except jax.errors.JAXTypeError as error:
         raise TypeError(
             f"{name} must be written in jax.numpy, with jnp.where in place of `if`: "
@@ -29,7 +35,8 @@ def result_shape(name: str, function: Callable[..., Any], *shapes: tuple[int, ..
         raise TypeError(
             f"{name} fails on arguments of shape {', '.join(map(str, shapes))}: {error}"
         ) from error
-    if jnp.iscomplexobj(result):
+    (result,) = program.code.outputs
+    if jnp.issubdtype(result.dtype, jnp.complexfloating):
         raise TypeError(f"{name} must return real numbers, not complex ones")
     return result.shape
 

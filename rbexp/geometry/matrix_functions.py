@@ -1,6 +1,8 @@
 """Square root, polar factor and exponential of a matrix, differentiable at the identity."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rbexp.engine.eigen import symmetric_eigen
 from rbexp.geometry.iteration import repeat
 from rbexp.geometry.small import det, dot, sym
 
 # Up to this size the square root has a closed form in the invariants of the matrix.
 CLOSED_FORM = 3
+_MOST_HALVINGS = 16
 
 
 def root_invariants(a: Array) -> list[Array]:
@@ -42,6 +46,19 @@ def root_invariants(a: Array) -> list[Array]:
     return [jnp.sqrt(trace + 2 * middle), middle, last]
 
 
+def balanced(a: Array) -> tuple[Array, Array]:
+    """(b, unit) with a = unit^2 b and the trace of b near 1, so that no product of it underflows.
+
+    The unit is a power of 2, read off the trace's exponent, and so it changes no digit.
+    """
+    trace = lax.stop_gradient(jnp.trace(a))
+    info, word = jnp.finfo(trace.dtype), f"uint{8 * trace.dtype.itemsize}"
+    bias = info.maxexp - 1
+    exponent = ((jnp.abs(trace).view(word) >> info.nmant) + bias) >> 1
+    unit, inverse = ((e << info.nmant).view(trace.dtype) for e in (exponent, 2 * bias - exponent))
+    return a * (inverse * inverse), unit
+
+
 def sqrtm(a: Array) -> Array:
     """The positive definite square root; NaN unless `a` is positive definite."""
     n = len(a)
@@ -49,17 +66,18 @@ def sqrtm(a: Array) -> Array:
         return _sqrtm_by_eigenvalues(a)
     if n == 1:
         return jnp.sqrt(a)
+    a, unit = balanced(a)
     if n == 2:
         first, last = root_invariants(a)
-        return (a + last * np.eye(n)) / first
+        return (a + last * np.eye(n)) * (unit / first)
     first, middle, last = root_invariants(a)
-    scale = 1 / (first * middle - last)
+    scale = unit / (first * middle - last)
     return scale * ((first * first - middle) * a + first * last * np.eye(n) - a @ a)
 
 
 @jax.custom_jvp
 def _sqrtm_by_eigenvalues(a: Array) -> Array:
-    values, vectors = jnp.linalg.eigh(a)
+    values, vectors = symmetric_eigen(sym(a))
     return (vectors * jnp.sqrt(values)) @ vectors.T
 
 
@@ -67,7 +85,7 @@ def _sqrtm_by_eigenvalues(a: Array) -> Array:
 def _sqrtm_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Solve root d + d root = da; the derivative of `eigh` is NaN at repeated eigenvalues."""
     root = _sqrtm_by_eigenvalues(*primals)
-    values, vectors = jnp.linalg.eigh(lax.stop_gradient(root))
+    values, vectors = symmetric_eigen(lax.stop_gradient(root))
 
     def solve(_: Any, b: Array) -> Array:
         return vectors @ (vectors.T @ b @ vectors / (values[:, None] + values)) @ vectors.T
@@ -78,21 +96,53 @@ def _sqrtm_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ar
     return root, lax.custom_linear_solve(lyapunov, sym(tangents[0]), solve, symmetric=True)
 
 
-def _inverse_sqrtm(a: Array) -> Array:
-    """a^(-1/2) up to size 3, by Cayley-Hamilton; NaN where it would keep fewer than 11 digits."""
+@jax.custom_jvp
+def _root_trace(trace: Array, minors: Array, last: Array) -> Array:
+    """The trace of the root of a 3 x 3 matrix, from its invariants and the root's determinant.
+
+    It is the largest s with m^2 = minors + 2 last s, where m = (s^2 - trace) / 2. Newton's method
+    descends to it from sqrt(3 trace). Near a multiple of the identity two steps are enough.
+    """
+
+    def newton(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        s = state[0]
+        m = 0.5 * (s * s - trace)
+        change = (0.5 * (m * m - minors) - last * s) / (m * s - last)
+        return s - change, change
+
+    # A step leaves an error of about the square of its change; a long one is no rounding error.
+    tolerance = jnp.finfo(trace.dtype).eps ** 0.5 / 2
+    start = newton(newton((jnp.sqrt(3 * trace), trace)))
+    return lax.while_loop(lambda state: state[1] > tolerance * state[0], newton, start)[0]
+
+
+@_root_trace.defjvp
+def _root_trace_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (trace, _, last), s = primals, _root_trace(*primals)
+    m = 0.5 * (s * s - trace)
+    return s, (0.5 * (m * tangents[0] + tangents[1]) + s * tangents[2]) / (m * s - last)
+
+
+def _inverse_sqrtm(a: Array, volume: Array | None) -> Array:
+    """a^(-1/2) up to size 3, by Cayley-Hamilton; NaN where it would keep fewer than 11 digits.
+
+    `volume` is the square root of the determinant, if the caller has it.
+    """
     n = len(a)
     if n == 1:
         return jnp.sqrt(a) / a
-    *others, last = root_invariants(a)
-    mean = sum(a[k, k] for k in range(n)) / n
-    last = jnp.where(last * last > 1e-4 * mean**n, last, jnp.nan)
+    trace, last = jnp.trace(a), jnp.sqrt(det(a)) if volume is None else volume
+    last = jnp.where(last * last > 1e-4 / n**n * trace**n, last, jnp.nan)
     if n == 2:
-        (first,) = others
-        return ((first * first - last) * np.eye(n) - a) * (1 / (first * last))
-    first, middle = others
+        first = jnp.sqrt(trace + 2 * last)
+        return ((trace + last) * np.eye(n) - a) * (1 / (first * last))
+    square = a @ a
+    first = _root_trace(trace, 0.5 * (trace * trace - jnp.trace(square)), last)
+    middle = 0.5 * (first * first - trace)
     gap = first * middle - last
-    linear, constant = gap - first * (first * first - middle), middle * gap - first * first * last
-    return (first * (a @ a) + linear * a + constant * np.eye(n)) * (1 / (gap * last))
+    linear, constant = gap - first * (trace + middle), middle * gap - first * first * last
+    scale = 1 / (gap * last)
+    return first * scale * square + linear * scale * a + constant * scale * np.eye(n)
 
 
 def polar(a: Array) -> Array:
@@ -103,7 +153,7 @@ def polar(a: Array) -> Array:
     a = jnp.asarray(a)
     gram = a.T @ a
     if len(gram) <= CLOSED_FORM:
-        return a @ _inverse_sqrtm(gram)
+        return a @ _inverse_sqrtm(gram, jnp.abs(det(a)) if len(a) == len(gram) else None)
     identity, tolerance = np.eye(len(gram)), jnp.finfo(a.dtype).eps
     # The iteration needs singular values below sqrt(3); a row sum bounds their squares.
     bound = lax.stop_gradient(jnp.abs(gram).sum(0).max())
@@ -119,34 +169,84 @@ def polar(a: Array) -> Array:
     return q * jnp.where(error > tolerance, jnp.nan, 1)
 
 
+def _series(a: Array, coefficients: list[float]) -> Array:
+    """The polynomial of a matrix with these coefficients, lowest first; their count is 4 k + 1."""
+    n, square = len(a), a @ a
+    if n <= CLOSED_FORM:
+        # Horner's rule on the remainder by the characteristic polynomial takes n products a term.
+        trace = jnp.trace(a)
+        lower = [[trace], [-det(a), trace], [det(a), (jnp.trace(square) - trace**2) / 2, trace]]
+        top_power, shift = jnp.stack(lower[n - 1]), np.eye(n, k=-1)
+        companion = shift + top_power[:, None] * np.eye(n)[-1]
+        weights = np.array(coefficients[-n:])
+        for coefficient in coefficients[-n - 1 :: -1]:
+            weights = lax.dot(companion, weights) + coefficient * np.eye(n)[0]
+        terms = zip(weights, (np.eye(n), a, square), strict=False)
+        return jnp.asarray(sum(weight * power for weight, power in terms))
+    # Paterson and Stockmeyer: Horner's rule in a^4, with cubics for coefficients.
+    powers: list[Any] = [np.eye(n), a, square, square @ a]
+    fourth = square @ square
+    cubics = [
+        sum(c * power for c, power in zip(coefficients[first:], powers, strict=False))
+        for first in range(0, len(coefficients) - 1, 4)
+    ]
+    result = cubics.pop() + coefficients[-1] * fourth
+    for cubic in reversed(cubics):
+        result = cubic + fourth @ result
+    return result
+
+
+def _halvings(size: Array) -> tuple[Array, Array]:
+    """How often to halve a matrix of squared norm `size` to bring it below 0.8, and the factor.
+
+    There, a Taylor polynomial of degree 16 is exact in float64. The factor is NaN past the limit.
+    """
+    size = lax.stop_gradient(size)
+
+    def is_large(state: tuple[Array, Array]) -> Array:
+        return (size * state[1] * state[1] > 0.64) & (state[0] <= _MOST_HALVINGS)
+
+    start = jnp.zeros_like(size), jnp.ones_like(size)
+    count, factor = lax.while_loop(is_large, lambda state: (state[0] + 1, state[1] / 2), start)
+    return count, jnp.where(count > _MOST_HALVINGS, jnp.nan, factor)
+
+
+def _doubled(double: Callable[[Any], Any], value: Any, count: Array) -> Any:
+    """`double` applied `count` times."""
+
+    def again(state: tuple[Any, Array]) -> tuple[Any, Array]:
+        old, left = state
+        return jax.tree.map(partial(jnp.where, left > 0), double(old), old), left - 1
+
+    return repeat(again, (value, count), lambda state: state[1] > 0, _MOST_HALVINGS)[0]
+
+
 def expm(a: Array, size: Array | None = None) -> Array:
     """The exponential, by a Taylor polynomial of degree 16 and squaring; NaN past norm 50,000.
 
     `size` is the squared norm that counts, where that is not of all entries as they stand.
     """
-    limit = 16
-    size = lax.stop_gradient(dot(a, a) if size is None else size)
-    too_large = [size > (0.8 * 2**k) ** 2 for k in range(limit + 1)]
-    squarings: Any = sum(flag.astype(size.dtype) for flag in too_large[:-1])
-    scale = math.prod(jnp.where(flag, 0.5, 1) for flag in too_large[:-1])
-    a = a * jnp.where(too_large[-1], jnp.nan, scale)
+    count, factor = _halvings(dot(a, a) if size is None else size)
+    series = _series(a * factor, [1 / math.factorial(k) for k in range(17)])
+    return _doubled(lambda b: b @ b, series, count)
 
-    square = a @ a
-    powers: list[Any] = [np.eye(len(a)), a, square, square @ a]
-    fourth = square @ square
 
-    def cubic(first: int) -> Any:
-        return sum(power * (1 / math.factorial(first + k)) for k, power in enumerate(powers))
+def cos_sinc_of_matrix(square: Array) -> tuple[Array, Array]:
+    """cos(r) and sin(r) / r from the positive semidefinite matrix r^2."""
+    count, factor = _halvings(jnp.trace(square))
+    square, identity = square * (factor * factor), np.eye(len(square))
+    # Doubling 1 - cos, unlike cos, keeps the digits of a small angle beside a large one.
+    versine, sinc = (
+        _series(square, [(-1) ** k / math.factorial(2 * k + first) for k in range(9)])
+        for first in (2, 1)
+    )
 
-    result = cubic(12) + fourth * (1 / math.factorial(16))
-    for first in (8, 4, 0):
-        result = cubic(first) + fourth @ result
+    def double(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        versine, sinc = pair
+        return 4 * versine - 2 * versine @ versine, sinc - sinc @ versine
 
-    def double(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        b, left = state
-        return jnp.where(left > 0, b @ b, b), left - 1
-
-    return repeat(double, (result, squarings), lambda state: state[1] > 0, limit)[0]
+    versine, sinc = _doubled(double, (square @ versine, sinc), count)
+    return identity - versine, sinc
 
 
 def cos_sinc(square: Array) -> tuple[Array, Array]:

@@ -1,28 +1,19 @@
-"""The path loop, for one block of paths whose axis is the last."""
+"""What happens to one path: its step, its costs, and the verdict on its last point."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from rbexp.sde import noise
 from rbexp.sde.cost import Cost
 from rbexp.sde.guard import guarded_step
 from rbexp.sde.integrators.base import Increment, Integrator
-from rbexp.sde.lanes import over_paths
 from rbexp.sde.processes import Process
 
 # A constraint error that no accumulation of rounding errors explains, even in float32.
 _OFF_THE_MANIFOLD = 0.05
-
-
-class State(NamedTuple):
-    """What a path carries: its point, each cost's integral so far, its count of shortened steps."""
-
-    x: Any
-    integrals: Any
-    guarded: Any
 
 
 def _stack(values: list[Any]) -> Array:
@@ -31,50 +22,47 @@ def _stack(values: list[Any]) -> Array:
 
 @dataclass(frozen=True)
 class Problem:
-    """All that decides the compiled code. Without `retry`, steps that fail are only counted."""
+    """All that decides the compiled code. Its methods take one point."""
 
     process: Process
     integrator: Integrator
     costs: tuple[Cost, ...]
-    retry: bool = True
+    #: A problem serves one call of the library, during which the user's code cannot change.
+    traces: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    def running(self, x: Array, t: Any) -> Array:
-        """Every cost's integrand at one point."""
-        return _stack([0 if c.running is None else c.running(x, t) for c in self.costs])
+    @property
+    def n_streams(self) -> int:
+        """The number of vectors of normals that a step takes."""
+        return 1 + self.integrator.needs_area(self.process)
 
-    def final(self, x: Array) -> Array:
-        """Every cost's final part at one point."""
-        return _stack([0 if c.final is None else c.final(x) for c in self.costs])
+    def move(self, x: Array, t: Any, h: Any, *normals: Array, retry: bool = True) -> tuple:
+        """The next point and the flag of `guarded_step`, from standard normals."""
+        root = jnp.sqrt(h)
+        increment = Increment(t, h, *(root * z for z in normals))
+        return guarded_step(self.process, self.integrator, x, increment, retry)
 
-    def step(self, state: State, keys: noise.Words, k: Array, h: Any, parts: Any = None) -> State:
-        """Take step number `k`, whose noise is the sum of `parts` finer ones if that is given."""
-        process, t = self.process, k * h
-        area = self.integrator.needs_area(process)
-        normals = noise.increments(keys, k, process.noise_dim, area, parts)
-        weight, root = jnp.where(k == 0, h / 2, h), jnp.sqrt(h)
+    def rates(self, x: Array, t: Any) -> Array:
+        """The integrands of those costs that have one."""
+        return _stack([cost.running(x, t) for cost in self.costs if cost.running is not None])
 
-        def one_path(state: State, normals: list[Array]) -> State:
-            increment = Increment(t, h, *(root * z for z in normals))
-            x, shortened = guarded_step(process, self.integrator, state.x, increment, self.retry)
-            integrals = state.integrals
-            if any(cost.running is not None for cost in self.costs):
-                integrals = integrals + weight * self.running(state.x, t)
-            return State(x, integrals, state.guarded + shortened)
+    def totals(self, x: Array, integrals: Array, t: Any, h: Any) -> Array:
+        """Each cost of a path that ends at `x`. `integrals` lack the trapezoid rule's last term."""
+        totals, open_sums = [], iter(integrals)
+        for cost in self.costs:
+            total = 0.0 if cost.final is None else jnp.asarray(cost.final(x), float)
+            if cost.running is not None:
+                total += next(open_sums) + h / 2 * jnp.asarray(cost.running(x, t), float)
+            totals.append(total)
+        return _stack(totals)
 
-        return over_paths(one_path)(state, normals)
-
-    def outcome(self, state: State, t: Any, h: Any) -> tuple[Array, Array]:
-        """The costs, (cost, path), of paths that end at time `t`, and their constraint errors.
-
-        Both are NaN for a path that is not finite or has come off the manifold.
-        """
-
-        def one_path(state: State) -> tuple[Array, Array]:
-            x = state.x
-            total = state.integrals + h / 2 * self.running(x, t) + self.final(x)
-            error = self.process.manifold.constraint_error(x)
-            sound = jnp.isfinite(x).all() & (error < _OFF_THE_MANIFOLD)
-            values = jnp.where(sound & jnp.isfinite(total), total, jnp.nan)
-            return values, jnp.where(sound, error, jnp.nan)
-
-        return over_paths(one_path)(state)
+    def error(self, x: Array) -> Array:
+        """The constraint error of a last point, or NaN if the path is lost."""
+        manifold = self.process.manifold
+        error = manifold.constraint_error(x)
+        # A step at the origin cannot see that its result underflows where it is carried to.
+        # `contains` alone does not tell, since a determinant is rounding noise at long times.
+        vanished = jnp.abs(x) < jnp.finfo(x.dtype).tiny
+        outside = jnp.logical_not(manifold.contains(jnp.where(vanished, 0, x)))
+        underflow = outside & (vanished & (jnp.asarray(manifold.origin) != 0)).any()
+        sound = jnp.isfinite(x).all() & (error < _OFF_THE_MANIFOLD) & ~underflow
+        return jnp.where(sound, error, np.nan)

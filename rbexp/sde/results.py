@@ -1,5 +1,6 @@
 """The dataset of a run, and its statistics."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,15 @@ import xarray as xr
 
 class LostPathsWarning(RuntimeWarning):
     """Some paths, or their costs, stopped being finite; the estimates leave them out."""
+
+
+def biased_by_shortening(n_guarded: int, n_path: int, n_div: int) -> bool:
+    """Whether so many steps were shortened that the bias may exceed the standard error.
+
+    Each changes its path by about one step, which is 1 / sqrt(n_div) of the paths' spread, and the
+    standard error is 1 / sqrt(n_path) of that spread.
+    """
+    return n_guarded > math.sqrt(n_path * n_div)
 
 
 def to_dataset(
@@ -45,9 +55,12 @@ def _statistics(values: np.ndarray, lost: np.ndarray, guarded: np.ndarray) -> di
         finite = np.isfinite(row)
         kept = np.ascontiguousarray(row if finite.all() else row[finite], dtype=float)
         if len(kept):
-            estimates[index] = kept.mean()
+            # In units of the largest value the squares neither overflow nor underflow.
+            unit = 2.0 ** (math.frexp(max(kept.max(), -kept.min()))[1] - 1)
+            kept = kept / unit
+            estimates[index] = unit * kept.mean()
         if len(kept) > 1:
-            errors[index] = kept.std(ddof=1) / np.sqrt(len(kept))
+            errors[index] = unit * (kept.std(ddof=1) / np.sqrt(len(kept)))
     return {
         "estimate": ("cost", estimates),
         "stderr": ("cost", errors),

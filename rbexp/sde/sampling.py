@@ -8,11 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rbexp.engine import noise
+from rbexp.engine.paths import Clock, State
+from rbexp.engine.precision import is_double, precision
+from rbexp.engine.xla import loop
+from rbexp.engine.xla.lanes import over_paths
 from rbexp.geometry import arguments
-from rbexp.sde import noise, validation
+from rbexp.geometry.memory import check_memory
+from rbexp.sde import validation
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators.base import Integrator
-from rbexp.sde.loop import State
+from rbexp.sde.loop import Problem
 from rbexp.sde.processes import Process
 
 
@@ -41,23 +47,38 @@ def sample_paths(
     from may be traced; build those inside the function that you transform. It computes in JAX's
     current precision, and leaves the invariance test to `check_invariance`.
     """
-    n_div, n_path = validation.checked_sizes(n_div, n_path)
-    h = jnp.asarray(arguments.positive_number("t_final", t_final) / n_div, float)
-    if not arguments.is_traced(seed):
-        seed = validation.checked_seed(seed)
-    named = validation.checked_costs(process, costs)
-    problem = validation.checked_problem(process, integrator, named)
-    shape = process.manifold.shape
-    start = jnp.asarray(validation.checked_start(process, x0, n_path), float)
-    keys = noise.path_keys(seed, np.arange(n_path))
+    with precision(is_double()):
+        n_div, n_path = validation.checked_sizes(n_div, n_path)
+        h = jnp.asarray(arguments.positive_number("t_final", t_final) / n_div, float)
+        named = validation.checked_costs(process, costs)
+        problem = validation.checked_problem(process, integrator, named)
+        start = jnp.asarray(validation.checked_start(process, x0, n_path), float)
+        if jax.default_backend() == "cpu":
+            size = np.prod(process.manifold.shape) + process.noise_dim
+            check_memory(2.0 * n_path * size * h.dtype.itemsize, "lower n_path")
+        keys = noise.threefry(validation.seed_words(seed), noise.words(np.arange(n_path)))
+        x, values, guarded = _run(problem, start, keys, h, n_div)
+        return Paths(x, dict(zip(named, values, strict=True)), guarded)
+
+
+def _run(problem: Problem, start: Array, keys: noise.Words, h: Array, n_div: int) -> tuple:
+    process, n_path = problem.process, len(keys[0])
 
     # The backward pass redraws the noise and redoes each step, in place of storing its insides.
     @jax.checkpoint
     def step(state: State, k: Array) -> tuple[State, None]:
-        return problem.step(state, keys, k, h), None
+        normals = loop.increments(keys, k, process.noise_dim, problem.n_streams)
+        return loop.step(problem.move, problem.rates, state, normals, k, Clock(0, h)), None
 
-    x = jnp.moveaxis(jnp.broadcast_to(start, (n_path, *shape)), 0, -1)
-    state = State(x, jnp.zeros((len(named), n_path)), jnp.zeros(n_path, jnp.int32))
+    def outcome(x: Array, sums: Array) -> tuple[Array, Array]:
+        totals, sound = problem.totals(x, sums, n_div * h, h), jnp.isfinite(problem.error(x))
+        return jnp.where(sound, x, jnp.nan), jnp.where(
+            sound & jnp.isfinite(totals), totals, jnp.nan
+        )
+
+    x = jnp.moveaxis(jnp.broadcast_to(start, (n_path, *process.manifold.shape)), 0, -1)
+    sums = jnp.zeros((sum(cost.running is not None for cost in problem.costs), n_path))
+    state = State(x, sums, sums, jnp.zeros(n_path, jnp.int32))
     state, _ = lax.scan(step, state, jnp.arange(n_div))
-    values = dict(zip(named, problem.outcome(state, n_div * h, h)[0], strict=True))
-    return Paths(jnp.moveaxis(state.x, -1, 0), values, state.guarded)
+    x, values = over_paths(outcome)(state.x, state.sums)
+    return jnp.moveaxis(x, -1, 0), values, state.count

@@ -2,20 +2,24 @@
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
+from rbexp.engine.choice import ENGINES
 from rbexp.geometry import arguments
-from rbexp.sde import validation
+from rbexp.sde import continuation, validation
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators.base import Integrator
 from rbexp.sde.processes import Process
-from rbexp.sde.results import LostPathsWarning, to_dataset
+from rbexp.sde.results import LostPathsWarning, biased_by_shortening, to_dataset
 from rbexp.sde.runner import Job, Runner
+
+# Beyond so many steps from time 0, float32 rounds away over 1% of what one step adds.
+_FLOAT32_STEPS = 200_000
 
 
 def progress_bar(total: float, progress: bool | None) -> tqdm:
@@ -31,7 +35,8 @@ def simulate(
     t_final: float,
     n_div: int,
     n_path: int,
-    seed: int = 0,
+    t_start: float = 0.0,
+    seed: Any = 0,
     x0: Any = None,
     costs: Mapping[str, Cost] | None = None,
     times: Any = None,
@@ -40,13 +45,16 @@ def simulate(
     first_path: int = 0,
     noise_div: int | None = None,
     cores: int | None = None,
+    engine: str = "auto",
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Run `n_path` paths of `process` from 0 to `t_final`, in `n_div` equal steps.
+    """Run `n_path` paths of `process` from `t_start` to `t_final`, in `n_div` equal steps.
 
     Args:
         integrator: a name, such as "ito" or "weak2", or an `Integrator`.
-        seed: a path's noise depends on it and on the path's index alone.
+        t_start: to continue a run, the time at which it ended. With its seed, its step and its
+            `x_final` as `x0`, the two legs are one long run.
+        seed: a whole number or a JAX key. A path's noise depends on it and on its index alone.
         x0: the start, or one for each path; by default the manifold's origin.
         costs: what to measure on each path, by name.
         times: grid times at which to keep every path's point, as `x`.
@@ -55,6 +63,7 @@ def simulate(
         first_path: the index of the first path, to extend a run or split it.
         noise_div: a multiple of `n_div`. Runs that share it and the seed share Brownian paths.
         cores: the number of threads; by default all that the process may use.
+        engine: "native", "xla", or "auto" for the one that suits the problem.
         progress: whether to show a bar; by default it appears after two seconds.
 
     Returns:
@@ -64,57 +73,84 @@ def simulate(
         warned about, and the costs that it spoils are NaN and left out of their estimates.
     """
     n_div, n_path = validation.checked_sizes(n_div, n_path)
-    t_final = arguments.positive_number("t_final", t_final)
+    t_start, t_final = validation.checked_interval(t_start, t_final)
     if noise_div is not None:
-        noise_div = arguments.whole_number("noise_div", noise_div, below=validation.MAX_STEPS)
+        noise_div = validation.checked_count("noise_div", noise_div, validation.MAX_STEPS)
         if noise_div % n_div:
             raise ValueError(f"noise_div must be a multiple of n_div = {n_div}, not {noise_div}")
+    steps = labels = None
+    if times is not None:
+        steps, labels = validation.checked_times(times, t_start, t_final, n_div)
     dtype = getattr(dtype, "__name__", str(dtype))
     job = Job(
+        t_start=t_start,
         t_final=t_final,
         n_div=n_div,
         n_path=n_path,
         seed=validation.checked_seed(seed),
         first_path=arguments.whole_number("first_path", first_path, least=0, below=2**62),
         noise_div=noise_div,
-        saved_steps=None if times is None else validation.checked_times(times, t_final, n_div),
+        saved_steps=steps,
         keep_final=keep_final,
         dtype=arguments.one_of("dtype", dtype, ("float64", "float32")),
         cores=None if cores is None else arguments.whole_number("cores", cores),
+        engine=arguments.one_of("engine", engine, ENGINES),
     )
-    problem, start = validation.check_problem(process, integrator, t_final, x0, costs, n_path)
+    problem, start = validation.check_problem(
+        process, integrator, t_final, x0, costs, n_path, t_start
+    )
+    shape = process.manifold.shape
+    if x0 is not None:
+        continuation.check(x0, shape, job)
 
     began = time.perf_counter()
     runner = Runner(problem, start, job)
     with progress_bar(n_path * n_div, progress) as bar:
         arrays = runner.run(bar.update)
     compiling, elapsed = runner.compile_seconds, time.perf_counter() - began
-    seconds = {"compile_seconds": compiling, "run_seconds": max(elapsed - compiling, 0)}
 
-    labels = None
-    if job.saved_steps is not None:
-        given = np.atleast_1d(times)
-        # Times in float32 would make labels that no number typed by the user selects.
-        labels = given if given.dtype == float else job.saved_steps * t_final / n_div
-    run = to_dataset(arrays, list(costs or {}), job.first_path, labels, len(process.manifold.shape))
+    run = to_dataset(arrays, list(costs or {}), job.first_path, labels, len(shape))
     run.attrs.update(
-        t_final=t_final, n_div=n_div, seed=job.seed, n_devices=len(set(runner.devices)), **seconds
+        t_start=t_start,
+        t_final=t_final,
+        n_div=n_div,
+        seed=job.seed,
+        engine=runner.engine,
+        engine_reason=runner.reason,
+        n_devices=runner.n_devices,
+        compile_seconds=compiling,
+        run_seconds=max(elapsed - compiling, 0),
     )
-    _warn_of_lost_paths(run)
+    if keep_final:
+        run.variables["x_final"].attrs.update(continuation.record(arrays["x_final"], job))
+    for message, category in _doubts(arrays, job):
+        warnings.warn(message, category, stacklevel=2)
     return run
 
 
-def _warn_of_lost_paths(run: xr.Dataset) -> None:
-    lost = int(run["n_lost"])
-    if not lost:
-        return
-    off = int((~np.isfinite(run["constraint_error"].to_numpy())).sum())
-    causes = [f"{off} left the manifold's domain or overflowed"] if off else []
-    if lost > off:
-        causes.append(f"{lost - off} have a cost that is not finite")
-    warnings.warn(
-        f"{lost} of {run.sizes['path']} paths were lost: {' and '.join(causes)}. "
-        "The estimates leave them out, and may be biased",
-        LostPathsWarning,
-        stacklevel=3,
-    )
+def _doubts(arrays: dict[str, np.ndarray], job: Job) -> Iterator[tuple[str, type[Warning]]]:
+    """The reasons not to trust a run's estimates."""
+    if lost := int(arrays["lost"].sum()):
+        off = int((~np.isfinite(arrays["constraint_error"])).sum())
+        causes = [f"{off} left the manifold's domain or overflowed or underflowed"] if off else []
+        if lost > off:
+            causes.append(f"{lost - off} have a cost that is not finite")
+        yield (
+            f"{lost} of {job.n_path} paths were lost: {' and '.join(causes)}. "
+            "The estimates leave them out, and may be biased",
+            LostPathsWarning,
+        )
+    shortened = int(arrays["guarded"].sum(dtype=np.int64))
+    if biased_by_shortening(shortened, job.n_path, job.n_div):
+        yield (
+            f"{shortened} steps, {shortened / job.n_path:.2g} for each path, were shortened to "
+            "stay in the domain. That may bias the estimates by more than their standard errors; "
+            "raise n_div until they stop moving",
+            RuntimeWarning,
+        )
+    if job.dtype == "float32" and job.t_final / job.clock.h > _FLOAT32_STEPS:
+        yield (
+            "in float32, steps this short lose much of the drift and of the time to rounding; use "
+            "float64, or fewer steps",
+            RuntimeWarning,
+        )

@@ -1,10 +1,16 @@
 """Checks of a simulation's arguments, made before its kernel compiles."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax._src.core import trace_state_clean
 
+from rbexp.engine.memo import remembered
+from rbexp.engine.noise import Words, words
 from rbexp.engine.precision import precision
 from rbexp.geometry import arguments, functions
 from rbexp.geometry.points import checked_points
@@ -12,6 +18,7 @@ from rbexp.sde.cost import Cost
 from rbexp.sde.integrators import resolve
 from rbexp.sde.integrators.base import Integrator
 from rbexp.sde.invariance import check_start
+from rbexp.sde.kernel import Kernel
 from rbexp.sde.loop import Problem
 from rbexp.sde.processes import Process
 
@@ -19,15 +26,63 @@ from rbexp.sde.processes import Process
 MAX_STEPS = 2**31
 
 
+def checked_count(name: str, value: Any, below: int | None = None) -> int:
+    """A number of steps or paths. A quotient such as 0.3 / 0.1 may miss it by its rounding."""
+    if isinstance(value, float) and math.isfinite(value) and math.isclose(value, round(value)):
+        value = round(value)
+    return arguments.whole_number(name, value, below=below)
+
+
 def checked_sizes(n_div: Any, n_path: Any) -> tuple[int, int]:
     """The numbers of steps and of paths."""
-    n_div = arguments.whole_number("n_div", n_div, below=MAX_STEPS)
-    return n_div, arguments.whole_number("n_path", n_path)
+    return checked_count("n_div", n_div, MAX_STEPS), checked_count("n_path", n_path)
+
+
+def checked_interval(t_start: Any, t_final: Any) -> tuple[float, float]:
+    """The first and the last time."""
+    _refuse_traced(arguments.is_traced((t_start, t_final)))
+    start = arguments.real_array("t_start", t_start)
+    if start.ndim or start < 0:
+        raise ValueError(f"t_start must be a number of at least 0, not {t_start!r}")
+    t_final = arguments.positive_number("t_final", t_final)
+    if t_final <= start:
+        raise ValueError(
+            f"t_final must be later than t_start = {start:g}, not {t_final:g}; it is the time at "
+            "which the run ends, and not its length"
+        )
+    return float(start), t_final
+
+
+def _refuse_traced(is_traced: bool) -> None:
+    if is_traced:
+        raise TypeError(
+            "simulate and estimate work on plain numbers, and cannot stand under jax.grad, jit or "
+            "vmap; use rbexp.sample_paths there"
+        )
+
+
+def seed_words(seed: Any) -> Words:
+    """The low and the high word of a seed, which may be traced. A JAX key counts as its words."""
+    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        seed = jax.random.key_data(seed)
+    shape, dtype = getattr(seed, "shape", ()), getattr(seed, "dtype", None)
+    if shape == (2,) and dtype == np.uint32:
+        high, low = seed if arguments.is_traced(seed) else np.asarray(seed)
+        return low, high
+    if shape or (arguments.is_traced(seed) and not jnp.issubdtype(seed.dtype, jnp.integer)):
+        raise TypeError(
+            f"seed must be one whole number or one Threefry key, not {dtype} of shape {shape}"
+        )
+    if not arguments.is_traced(seed):
+        seed = arguments.whole_number("seed", seed, least=0, below=2**64)
+    return words(seed)
 
 
 def checked_seed(seed: Any) -> int:
     """The seed, a 64-bit number."""
-    return arguments.whole_number("seed", seed, least=0, below=2**64)
+    _refuse_traced(arguments.is_traced(seed))
+    low, high = seed_words(seed)
+    return int(high) << 32 | int(low)
 
 
 def checked_costs(process: Process, costs: Mapping[str, Cost] | None) -> dict[str, Cost]:
@@ -75,30 +130,46 @@ def check_problem(
     x0: Any = None,
     costs: Mapping[str, Cost] | None = None,
     n_path: int | None = None,
+    t_start: float = 0.0,
 ) -> tuple[Problem, np.ndarray]:
     """The problem and its start; raises what `simulate` would, without compiling the kernel."""
-    arguments.positive_number("t_final", t_final)
+    t_start, t_final = checked_interval(t_start, t_final)
     with precision():
         problem = checked_problem(process, integrator, checked_costs(process, costs))
+        if not trace_state_clean():
+            kernel = Kernel(problem, np.dtype(float))
+            programs = (*kernel.dynamics(retry=False), kernel.totals())
+            _refuse_traced(arguments.is_traced(x0) or any(p.is_traced for p in programs))
         start = checked_start(process, x0, n_path)
-        check_start(process, start, 0.0, t_final)
+        checked = (process, start, t_start, t_final)
+        remembered(("start", checked), lambda: check_start(*checked))
     return problem, start
 
 
-def checked_times(times: Any, t_final: float, n_div: int) -> np.ndarray:
-    """The step numbers of `times`, which must lie on the grid and increase."""
-    wanted = np.atleast_1d(arguments.real_array("times", times))
-    if wanted.ndim != 1 or (np.diff(wanted) <= 0).any():
+def checked_times(times: Any, t_start: float, t_final: float, n_div: int) -> tuple[np.ndarray, ...]:
+    """The step numbers and the labels of `times`, which must lie on the grid and increase."""
+    given = np.atleast_1d(times)
+    wanted = arguments.real_array("times", given)
+    if wanted.ndim != 1 or (wanted[1:] <= wanted[:-1]).any():
         raise ValueError("times must be a list of increasing numbers")
-    steps = np.rint(wanted / t_final * n_div).astype(int)
-    for time, step in zip(wanted, steps, strict=True):
-        if not 0 <= step <= n_div:
+    h = (t_final - t_start) / n_div
+    places = (wanted - t_start) / h
+    steps = np.rint(places)
+    for k in (0, -1) if len(steps) else ():
+        if not 0 <= steps[k] <= n_div:
             raise ValueError(
-                f"times must lie between 0 and t_final = {t_final:g}; {time:g} does not"
+                f"times must lie between {t_start:g} and t_final = {t_final:g}; "
+                f"{wanted[k]:g} does not"
             )
-        if abs(time / t_final * n_div - step) > 1e-3:
-            raise ValueError(
-                f"times must be multiples of the step {t_final / n_div:g}; "
-                f"the nearest to {time:g} is {step * t_final / n_div:g}"
-            )
-    return steps
+    # On a fine grid the rounding of a time in float32 is a fair part of a step.
+    rounding = np.finfo(given.dtype if given.dtype.kind == "f" else float).eps
+    off = np.abs(places - steps) > max(1e-3, 2 * rounding * max(abs(t_start), abs(t_final)) / h)
+    if off.any():
+        k = off.argmax()
+        raise ValueError(
+            f"times must be {'t_start plus ' * (t_start != 0)}multiples of the step {h:g}; "
+            f"the nearest to {wanted[k]:.12g} is {t_start + steps[k] * h:.12g}"
+        )
+    # Times in float32 would make labels that no number typed by the user selects.
+    labels = wanted if given.dtype == float else t_start + steps * (t_final - t_start) / n_div
+    return steps.astype(int), labels

@@ -6,7 +6,7 @@ import pytest
 
 import rbexp
 from rbexp import SO, SPD, BrownianMotion, Cost, ItoSDE, LevelSet, Retractive, Sphere
-from rbexp.sde import kernel
+from rbexp.sde import runner
 
 S2 = Sphere(2)
 
@@ -141,6 +141,6 @@ CASES = [
 
 @pytest.mark.parametrize(("call", "message"), CASES, ids=[message for _, message in CASES])
 def test_refused(call, message, monkeypatch):
-    monkeypatch.setattr(kernel.Kernel, "executable", lambda *_: pytest.fail("a kernel compiled"))
+    monkeypatch.setattr(runner.Runner, "__init__", lambda *_: pytest.fail("a kernel compiled"))
     with pytest.raises((TypeError, ValueError), match=message):
         call()

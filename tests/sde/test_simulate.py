@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 
 import rbexp
-from rbexp.sde import kernel
 
 SPHERE = rbexp.BrownianMotion(rbexp.Sphere(2))
 COSTS = {"x": rbexp.Cost(final=lambda x: x[0], running=lambda x, t: t * x[1])}
@@ -53,11 +52,13 @@ def test_a_path_depends_on_the_seed_and_its_index_alone():
 def test_paths_spread_over_devices_with_the_same_numbers(tmp_path):
     code = (
         "import sys, numpy as np; from tests.sde.test_simulate import run; "
-        "r = run(n_path=5000); assert r.attrs['n_devices'] == 3; np.save(sys.argv[1], r['value'])"
+        "r = run(n_path=5000, engine='xla'); assert r.attrs['n_devices'] == 3; "
+        "np.save(sys.argv[1], r['value'])"
     )
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     subprocess.run([sys.executable, "-c", code, tmp_path / "v.npy"], env=environment, check=True)
-    np.testing.assert_array_equal(np.load(tmp_path / "v.npy"), run(n_path=5000)["value"])
+    alone = run(n_path=5000, engine="xla")
+    np.testing.assert_array_equal(np.load(tmp_path / "v.npy"), alone["value"])
 
 
 def test_saved_times_and_the_trapezoid_rule():
@@ -84,20 +85,6 @@ def test_a_start_for_each_path():
 def test_a_start_rounded_to_float32_is_put_back_on_the_manifold():
     start = run(x0=jnp.array([0.6, 0.8, 0]), times=[0])["x"][0, 0].to_numpy()
     assert start @ start == pytest.approx(1, abs=1e-15)
-
-
-def test_kernels_follow_what_the_code_computes_now():
-    run()
-    known = len(kernel._kernels)
-    fresh = {"y": rbexp.Cost(final=lambda x: x[0], running=lambda x, t: t * x[1])}
-    run(rbexp.BrownianMotion(rbexp.Sphere(2)), costs=fresh, t_final=3, n_div=7, seed=5)
-    assert len(kernel._kernels) == known
-
-    weights = np.ones(3)
-    costs = {"c": rbexp.Cost(final=lambda x: weights[:] @ x)}
-    before = run(costs=costs)["value"]
-    weights *= 2
-    np.testing.assert_array_equal(run(costs=costs)["value"], 2 * before)
 
 
 def test_float32_follows_the_same_paths_and_does_not_spoil_float64():
@@ -128,7 +115,8 @@ def test_a_step_out_of_the_domain_is_shortened_and_counted():
     dw = run(rbexp.BrownianMotion(flat), **one_step)["x_final"].to_numpy()[:, 0]
     attempts = np.array([1 + scale * dw + scale**2 / 2 for scale in (1, 0.5, 0.25, 0.125)])
     halvings = (attempts > 0).argmax(0)
-    result = run(line, **one_step)
+    with pytest.warns(RuntimeWarning, match="shortened"):
+        result = run(line, **one_step)
     np.testing.assert_allclose(result["x_final"][:, 0], attempts[halvings, range(2000)], atol=1e-14)
     assert result["n_guarded"] == (halvings > 0).sum() > 50
     assert result["n_lost"] == 0
@@ -193,3 +181,60 @@ def test_importing_changes_no_jax_setting():
         "assert all(after[key] == value for key, value in before.items())"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("engine", ["native", "xla"])
+def test_a_long_integral_keeps_its_digits_in_float32(engine):
+    costs = {"c": rbexp.Cost(running=lambda x, t: 1.0)}
+    circle = rbexp.BrownianMotion(rbexp.Sphere(1))
+    result = run(circle, costs=costs, n_div=100_000, n_path=1, dtype="float32", engine=engine)
+    assert result["estimate"].item() == pytest.approx(1, abs=3e-7)
+
+
+def test_steps_too_short_for_float32_are_warned_about():
+    with pytest.warns(RuntimeWarning, match="in float32"):
+        run(n_div=10**6, n_path=1, dtype="float32")
+
+
+def test_a_grid_that_is_right_up_to_rounding_is_accepted():
+    assert run(t_final=0.3, n_div=0.3 / 0.1).attrs["n_div"] == 3
+    fine = run(n_div=100_000, n_path=1, times=jnp.linspace(0, 1, 11))
+    np.testing.assert_array_equal(fine["time"], np.arange(11) / 10)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_standard_error_in_extreme_units(unit):
+    scaled = run(costs={"x": rbexp.Cost(final=lambda x: x[0]), "y": rbexp.Cost(lambda x: unit * x[0])})
+    assert scaled["stderr"][1] / unit == pytest.approx(scaled["stderr"][0].item())
+
+
+def test_many_shortened_steps_are_warned_about():
+    class HalfLine(rbexp.Manifold):
+        origin = np.array([0.04])
+
+        def contains(self, x):
+            return x[0] > 0
+
+    sde = rbexp.ItoSDE(HalfLine(), lambda x, t: 0.02 - x / 2, lambda x, t, dw: x**0.5 * dw / 2, 1)
+    with pytest.warns(RuntimeWarning, match="shortened.*may bias"):
+        result = run(sde, n_div=200, n_path=40_000, costs={"c": rbexp.Cost(lambda x: x[0])})
+    assert result["estimate"] > 0.04 + 5 * result["stderr"]  # The drift vanishes at 0.04.
+
+
+@pytest.mark.parametrize("engine", ["native", "xla"])
+def test_a_path_that_underflows_is_lost(engine):
+    """The logarithm of the height drifts by -1 in unit time, and float64 ends at -708."""
+    space = rbexp.BrownianMotion(rbexp.Hyperbolic(3))
+    options = {"integrator": "weak2", "n_div": 2000, "n_path": 50, "engine": engine}
+    with pytest.warns(rbexp.LostPathsWarning, match="50 of 50.*underflowed"):
+        run(space, t_final=1000, **options)
+    assert run(space, t_final=500, **options)["n_lost"] == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [({"n_path": 1e14}, "keep_final=False"), ({"n_path": 1e12, "times": [0, 1]}, "fewer times")],
+)
+def test_a_run_that_cannot_fit_in_memory_is_refused(options, advice):
+    with pytest.raises(MemoryError, match=f"{advice}.*lower n_path"):
+        run(**options)

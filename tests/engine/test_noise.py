@@ -5,7 +5,8 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from rbexp.sde import noise
+from rbexp.engine import noise
+from rbexp.engine.xla import loop
 
 # Each check of a p-value fails by chance once in ten thousand.
 LEVEL = 1e-4
@@ -14,7 +15,7 @@ LEVEL = 1e-4
 @jax.jit
 def _draw(seed):
     keys = noise.threefry(seed, noise.words(np.arange(4096)))
-    return jax.lax.map(lambda step: noise.normals(keys, step, 5), jnp.arange(512))
+    return jax.lax.map(lambda step: loop.normals(keys, step, 5), jnp.arange(512))
 
 
 def draw(seed):
@@ -27,11 +28,10 @@ def normals():
     return draw(0)
 
 
-@pytest.mark.parametrize("double", [False, True])
-def test_the_cipher_is_threefry(double):
+def test_the_cipher_is_threefry():
     key, counter = np.random.default_rng(0).integers(2**32, size=(2, 2), dtype=np.uint32)
-    with jax.enable_x64(double):
-        np.testing.assert_array_equal(noise.threefry(key, counter), threefry_2x32(key, counter))
+    ours = noise.threefry(key, counter[:, None])
+    np.testing.assert_array_equal(np.ravel(ours), threefry_2x32(key, counter))
 
 
 @pytest.mark.parametrize("power", range(1, 7))
@@ -53,7 +53,7 @@ def test_body_and_tails(normals):
 def test_the_polynomial_cosine():
     phase = np.linspace(0, 2**32 - 1, 100_001).astype(np.uint32)
     expected = np.cos(2 * np.pi * (phase / 2**32))
-    np.testing.assert_allclose(noise._cosine(jnp.asarray(phase)), expected, atol=4e-7, rtol=0)
+    np.testing.assert_allclose(noise.cosine(jnp.asarray(phase)), expected, atol=4e-7, rtol=0)
 
 
 @pytest.mark.parametrize(
@@ -81,8 +81,8 @@ def test_long_sums_are_normal(normals, axis):
 
 def test_a_coarse_step_is_assembled_from_the_fine_ones():
     keys = noise.path_keys(3, np.arange(100_000))
-    fine = np.array([noise.increments(keys, jnp.int32(k), 1, True, None) for k in (2, 3)])
-    dw, area = np.array(noise.increments(keys, jnp.int32(1), 1, True, jnp.int32(2)))
+    fine = np.array([loop.increments(keys, jnp.uint32(k), 1, 2) for k in (2, 3)])
+    dw, area = np.array(loop.increments(keys, jnp.uint32(2), 1, 2, jnp.uint32(2)))
     np.testing.assert_allclose(dw, fine[:, 0].sum(0) / np.sqrt(2), atol=1e-5)
     covariance = np.cov([dw[0], area[0], (fine[0, 0, 0] - fine[1, 0, 0]) / np.sqrt(2)])
     expected = [[1, 0, 0], [0, 1, np.sqrt(3) / 2], [0, np.sqrt(3) / 2, 1]]

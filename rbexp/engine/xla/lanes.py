@@ -30,8 +30,8 @@ _LONG_CHAIN = 24
 _ELEMENTWISE = frozenset(
     """abs acos acosh add add_any and asin asinh atan atan2 atanh cbrt ceil convert_element_type
     copy cos cosh div eq erf erfc exp exp2 expm1 floor ge gt integer_pow is_finite le log log1p
-    logistic lt max min mul ne neg not or pow rem round rsqrt select_n sign sin sinh sqrt square
-    stop_gradient sub tan tanh xor""".split()  # noqa: SIM905
+    logistic lt max min mul ne neg not or pow rem round rsqrt select_n shift_left
+    shift_right_logical sign sin sinh sqrt square stop_gradient sub tan tanh xor""".split()  # noqa: SIM905
 )
 _REDUCTIONS = {
     "reduce_sum": operator.add,
@@ -128,7 +128,7 @@ class _Block:
             return self.run(eqn.params["jaxpr"], args)
         if not any(a.per_path for a in args):
             return [_Value(r, False) for r in _bind(eqn, *(a.array for a in args))]
-        if name == "while":
+        if name == "while" and not eqn.params["cond_jaxpr"].out_avals[0].shape:
             return [_Value(r) for r in self._while(args, **eqn.params)]
         if name == "custom_jvp_call":
             return [_Value(r, work=1) for r in self._custom_jvp(eqn, args)]
@@ -158,6 +158,9 @@ class _Block:
             view = first.array.reshape(*out.shape, self.size)
         elif name == "transpose":
             view = lax.transpose(first.array, (*params["permutation"], out.ndim))
+        elif name == "bitcast_convert_type":
+            # The words of a longer type make a last axis, which JAX's own rule takes for the paths.
+            view = jnp.moveaxis(_bind(eqn, jnp.moveaxis(first.array, -1, 0))[0], 0, -1)
         elif name == "slice":
             (view,) = _by_vmap(eqn, [True], first.array)
         else:
@@ -226,6 +229,9 @@ class _Block:
     ) -> list[Array]:
         """Loop until every path is done; a finished path keeps its state, whatever others do."""
         split = cond_nconsts + body_nconsts
+
+        # The loop's body is a trace of its own: what it stored of a constant would leak out of it.
+        args = [a.store() for a in args]
 
         def call(traced: Any, constants: list[_Value], state: list[Array]) -> list[Array]:
             values = [*constants, *(_Value(a) for a in state)]

@@ -1,0 +1,122 @@
+"""Compile a program with the engine that suits it, once."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from rbexp.engine.cache import Cache
+from rbexp.engine.native import routine
+from rbexp.engine.native.graph import Unsupported
+from rbexp.engine.native.loop import NativeLoop, Step
+from rbexp.engine.native.mapping import Mapping
+from rbexp.engine.paths import Dynamics, Loop
+from rbexp.engine.program import Program
+from rbexp.engine.xla import compiler
+from rbexp.engine.xla import loop as xla
+
+ENGINES = ("auto", "native", "xla")
+# The most scalar operations that the native engine takes on. It needs about 0.1 s to compile a
+# thousand, and beyond the first limit XLA's loops are about as fast.
+_LIMITS = {"auto": 20_000, "native": 200_000}
+# Below these counts a better routine saves less time than it takes to compile.
+_MANY_POINTS, _MANY_STEPS = 20_000, 100_000
+
+Built = TypeVar("Built")
+_graphs = Cache(512)
+
+
+class Choice(NamedTuple):
+    """Which engine runs, and why. `loops` has one for each device."""
+
+    engine: str
+    reason: str
+    loops: Sequence[Loop]
+
+
+class Mapped(NamedTuple):
+    """A program for arrays of points, and why the native engine does not run it, if it does not."""
+
+    apply: Callable[..., list[np.ndarray]]
+    refusal: str | None
+
+    def __call__(self, *args: np.ndarray) -> list[np.ndarray]:
+        return self.apply(*args)
+
+
+def _native(
+    programs: Sequence[Program], engine: str, build: Callable[[routine.Data, int], Built]
+) -> tuple[Built, routine.Data]:
+    """What `build` makes of the programs' data and the limit; `Unsupported` if XLA is to run."""
+    if engine == "xla":
+        raise Unsupported("it was asked for")
+    if engine == "auto" and jax.default_backend() != "cpu":
+        raise Unsupported(f"JAX has a {jax.default_backend().upper()} here")
+    routine.host()
+    data = routine.Data([value for program in programs for value in program.data], _LIMITS[engine])
+
+    def attempt() -> Built | str:
+        try:
+            return build(data, _LIMITS[engine])
+        except Unsupported as refusal:
+            return str(refusal)
+        except Exception as error:
+            if engine == "native":
+                raise
+            return f"the native engine failed on it ({type(error).__name__}: {error})"
+
+    built = _graphs.get((*(program.code for program in programs), data.pattern, engine), attempt)
+    if isinstance(built, str):
+        raise Unsupported(built)
+    return built, data
+
+
+def _devices(engine: str, refusal: Unsupported) -> list[Any]:
+    """XLA's devices, if XLA may take over."""
+    if engine == "native":
+        raise ValueError(f'engine="native" cannot run this problem, as {refusal}') from None
+    compiler.check_usable()
+    return jax.local_devices()
+
+
+def path_loops(dynamics: Dynamics, engine: str, coupled: bool, n_path: int, n_div: int) -> Choice:
+    """The loops for a run. Its sizes choose among routines that give the same bits."""
+    try:
+        step, data = _native(dynamics, engine, functools.partial(Step, dynamics))
+    except Unsupported as refusal:
+        loops = [xla.XlaLoop(dynamics, coupled, device) for device in _devices(engine, refusal)]
+        return Choice("xla", str(refusal), loops)
+    lanes = 1 if n_path == 1 and n_div > _MANY_STEPS else step.lanes(routine.host())
+    reason = "it was asked for" if engine == "native" else "the step is small enough for it"
+    return Choice("native", reason, [NativeLoop(step, data, coupled, routine.host(), lanes)])
+
+
+def _native_mapping(program: Program, engine: str, count: int) -> Callable[..., list[np.ndarray]]:
+    mapping, data = _native([program], engine, functools.partial(Mapping, program.code))
+    code = mapping.routine(routine.host(), brief=count < _MANY_POINTS)
+    return lambda *args: mapping.apply(code, data, args, len(args[0]) if args else 1)
+
+
+def mapping(program: Program, engine: str, count: int) -> Mapped:
+    """`program` for arrays of points, about `count` in all, whose axis is the first."""
+    try:
+        return Mapped(_native_mapping(program, engine, count), None)
+    except Unsupported as refusal:
+        return Mapped(xla.mapping(program, _devices(engine, refusal)[0]), str(refusal))
+
+
+def once(program: Program) -> Callable[..., list[Any]]:
+    """`program` for one point at a time. It compiles as soon as it can, and runs slowly."""
+    try:
+        apply = _native_mapping(program, "auto", 1)
+    except Unsupported as refusal:
+        code, device = program.code, _devices("auto", refusal)[0]
+        example = (program.data, *(np.zeros(*each) for each in code.inputs))
+        function, options = functools.partial(compiler.evaluate, code), compiler.BRIEF_OPTIONS
+        executable = _graphs.get(
+            (code, program.is_double), lambda: compiler.compiled(function, example, device, options)
+        )
+        return functools.partial(executable, program.data)
+    return lambda *args: [a[0] for a in apply(*(a[None] for a in args))]

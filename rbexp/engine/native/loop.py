@@ -1,0 +1,221 @@
+"""The path loop in machine code.
+
+Three routines make it up: the problem's step, and the noise and the driver, which all problems
+share. A block of paths stays in the processor's cache for all the steps of a call.
+"""
+
+import math
+
+import numpy as np
+
+from rbexp.engine import noise
+from rbexp.engine.cache import Cache
+from rbexp.engine.native import elementary
+from rbexp.engine.native.arrays import boxed
+from rbexp.engine.native.assembly import Assembly, counted, scalar_type
+from rbexp.engine.native.graph import Graph, Node, eq, where
+from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
+from rbexp.engine.native.scalars import Evaluation
+from rbexp.engine.paths import Clock, Dynamics, State, add_compensated
+from rbexp.engine.program import Type
+
+_WORD = Type((), np.dtype(np.uint32))
+# A column of noise has a path's key, and says how many steps ahead of the current one it is.
+_COLUMNS = Layout([_WORD] * 3)
+_routines = Cache(64)
+
+
+def _shared(dtype: np.dtype) -> Layout:
+    """The number of the step and of the pair of normals, which the driver sets, and the clock."""
+    return Layout([_WORD, _WORD, Type((), dtype), Type((), dtype), _WORD, _WORD], shared=True)
+
+
+def _load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
+    k, pair, *clock = (a.item() for a in _shared(dtype).load(graph, 0))
+    return k, pair, Clock(*clock)
+
+
+def _noise(dtype: np.dtype, n_streams: int, coupled: bool) -> str:
+    """routine(shared, columns, out, count): one pair of normals from each stream."""
+    graph = Graph()
+    k, pair, clock = _load_shared(graph, dtype)
+    *key, ahead = (a.item() for a in _COLUMNS.load(graph, 1))
+
+    def draw(number: Node) -> list[np.ndarray]:
+        pairs = []
+        for stream in noise.STREAMS[:n_streams]:
+            bits, phase = noise.threefry((key[0], key[1]), (number, pair + stream))
+            radius = elementary.sqrt(noise.squared_radius(bits, elementary.noise_log))
+            angles = (phase, phase - noise.QUARTER_TURN)
+            pairs.append(boxed([(radius * noise.cosine(a)).astype(dtype) for a in angles]))
+        return pairs
+
+    def add_part(state: list[Node]) -> list[Node]:
+        part, *totals = state
+        fine = draw(clock.draw + (k + ahead) * clock.parts + part)
+        terms = noise.contributions(fine, boxed([part.astype(dtype)]), boxed([parts]))
+        return [part + 1 < clock.parts, part + 1, *(boxed(totals) + np.concatenate(terms))]
+
+    if coupled:
+        parts = clock.parts.astype(dtype)
+        start = [k.lift(0), *[parts.lift(0)] * (2 * n_streams)]
+        totals = graph.loop(clock.parts > 0, start, add_part)[1:]
+        normals = [total * (1 / elementary.sqrt(parts)) for total in totals]
+    else:
+        normals = list(np.concatenate(draw(clock.draw + k + ahead)))
+    stores = Layout([Type((2 * n_streams,), dtype)]).store(2, [normals])
+    # The cipher is one long chain, so it takes several vectors at once to keep the processor busy.
+    return Assembly(graph, stores).text(3, 32)
+
+
+def _driver(dtype: np.dtype) -> str:
+    """The loops over blocks, stops and steps, which call the routines `draw` and `step`.
+
+    A block's noise has BLOCK columns. With fewer paths than that, `span` of them, the other columns
+    hold the noise of the steps to come.
+    """
+    real = scalar_type(dtype)
+    pointers = "draw step shared data state columns normals stops saved"
+    sizes = "n_path span state_bytes n_pairs pair_bytes n_stops n_entries saved_stride"
+    draw = f"""%pair.word = trunc i64 %pair to i32
+        store i32 %pair.word, ptr %shared.pair
+        %pair.offset = mul i64 %pair, %pair_bytes
+        %out = getelementptr i8, ptr %normals, i64 %pair.offset
+        call void %draw(ptr %shared, ptr %own.columns, ptr %out, i64 {BLOCK})"""
+    step = f"""%k.word = trunc i64 %k to i32
+        store i32 %k.word, ptr %shared
+        %done = sub i64 %k, %first
+        %used = mul i64 %done, %span
+        %column = urem i64 %used, {BLOCK}
+        %is.empty = icmp eq i64 %column, 0
+        %wanted = select i1 %is.empty, i64 %n_pairs, i64 0
+        {counted("pair", 0, "%wanted", draw)}
+        %own.normals = getelementptr {real}, ptr %normals, i64 %column
+        call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
+    copy = f"""%source = getelementptr [{BLOCK} x {real}], ptr %own.state, i64 %entry, i64 %lane
+        %target = getelementptr {real}, ptr %point, i64 %entry
+        %value = load {real}, ptr %source
+        store {real} %value, ptr %target"""
+    save = f"""%path = add i64 %block, %lane
+        %row = mul i64 %path, %saved_stride
+        %within = mul i64 %stop, %n_entries
+        %place = add i64 %row, %within
+        %point = getelementptr {real}, ptr %saved, i64 %place
+        {counted("entry", 0, "%n_entries", copy)}"""
+    stop = f"""%from.at = getelementptr i64, ptr %stops, i64 %stop
+        %to.at = getelementptr i64, ptr %from.at, i64 1
+        %from = load i64, ptr %from.at
+        %to = load i64, ptr %to.at
+        {counted("k", "%from", "%to", step)}
+        %is.last = icmp eq i64 %stop, %last.stop
+        %kept = select i1 %is.last, i64 0, i64 %count
+        {counted("lane", 0, "%kept", save)}"""
+    block = f"""%index = udiv i64 %block, {BLOCK}
+        %state.offset = mul i64 %index, %state_bytes
+        %own.state = getelementptr i8, ptr %state, i64 %state.offset
+        %own.columns = getelementptr [{_COLUMNS.dtype.itemsize} x i8], ptr %columns, i64 %index
+        %left = sub i64 %n_path, %block
+        %is.full = icmp sge i64 %left, {BLOCK}
+        %count = select i1 %is.full, i64 {BLOCK}, i64 %left
+        {counted("stop", 0, "%n_stops", stop)}"""
+    arguments = [f"ptr %{name}" for name in pointers.split()]
+    arguments += [f"i64 %{name}" for name in sizes.split()]
+    return f"""define void @routine({", ".join(arguments)}) nounwind {{
+        %shared.pair = getelementptr i32, ptr %shared, i64 1
+        %first = load i64, ptr %stops
+        %last.stop = sub i64 %n_stops, 1
+        {counted("block", 0, "%n_path", block, BLOCK)}
+        ret void }}"""
+
+
+class Step:
+    """The step of some dynamics as a graph, and its machine code at each width that was needed."""
+
+    def __init__(self, dynamics: Dynamics, data: Data, limit: float) -> None:
+        move, rates = dynamics.move.code, dynamics.rates.code
+        point, _, _, *streams = move.inputs
+        self.dtype, self.n_streams = point.dtype, len(streams)
+        self.n_pairs = (streams[0].shape[0] + 1) // 2
+        self.state = Layout([point, *rates.outputs * 2, Type((), np.dtype(np.int32))])
+        self.normals = Layout([Type((self.n_pairs, self.n_streams, 2), self.dtype)])
+
+        graph = Graph(limit)
+        k, _, clock = _load_shared(graph, self.dtype)
+        captured, state = data.load(graph, 1), State(*self.state.load(graph, 2))
+        pairs = self.normals.load(graph, 3)[0]
+        normals = [pairs[:, j].ravel()[: streams[0].shape[0]] for j in range(self.n_streams)]
+        t = clock.start + k.astype(self.dtype) * clock.h
+        moved = Evaluation(graph, move, captured[: len(move.data)], sparse=True)
+        x, flag = moved(state.x, t, clock.h, *normals)
+        (values,) = Evaluation(graph, rates, captured[len(move.data) :], sparse=False)(state.x, t)
+        weight = boxed([where(eq(k, 0), clock.h * 0.5, clock.h)])
+        sums = add_compensated(state.sums, state.excess, weight * values)
+        count = state.count.item() + flag.item().astype(np.int32)
+        self._assembly = Assembly(graph, self.state.store(2, State(x, *sums, count)))
+        self._routines = Cache(8)
+
+    def lanes(self, processor: Processor) -> int:
+        """The paths in a vector.
+
+        A short step waits on its own results unless it fills two registers at once. A long one has
+        enough to do meanwhile, and compiles sooner if it is narrow.
+        """
+        return processor.vector_bytes // self.dtype.itemsize * (1 + (self._assembly.size < 400))
+
+    def routine(self, processor: Processor, lanes: int) -> Routine:
+        """routine(shared, data, state, normals, count): one step for `count` paths of a block."""
+        return self._routines.get(
+            (processor, lanes), lambda: Routine(self._assembly.text(4, lanes), processor)
+        )
+
+
+class NativeLoop:
+    """A `Loop` with vectors of `lanes` paths."""
+
+    block, on_cpu = BLOCK, True
+
+    def __init__(
+        self, step: Step, data: Data, coupled: bool, processor: Processor, lanes: int
+    ) -> None:
+        self._step, self._data, self._lanes = step, data, lanes
+        self.capacity = BLOCK * min(max(2**22 // step.state.dtype.itemsize, 1), 256)
+        kind = (step.dtype, step.n_streams, coupled)
+        self._routines = (
+            _routines.get((processor, *kind), lambda: Routine(_noise(*kind), processor)),
+            step.routine(processor, lanes),
+        )
+        self._driver = _routines.get(
+            (processor, step.dtype), lambda: Routine(_driver(step.dtype), processor)
+        )
+
+    def __call__(
+        self, state: State, keys: noise.Words, clock: Clock, stops: np.ndarray, saved: np.ndarray
+    ) -> State:
+        step, n_path = self._step, len(state.x)
+        span = min(max(self._lanes, 1 << (n_path - 1).bit_length()), BLOCK)
+        if span < BLOCK:
+            ahead, paths = np.divmod(np.arange(BLOCK), span)
+            paths = np.minimum(paths, n_path - 1)
+            columns = _COLUMNS.pack([keys[0][paths], keys[1][paths], ahead])
+        else:
+            columns = _COLUMNS.pack([*keys, np.zeros(n_path, np.uint32)])
+        blocks = step.state.pack(state)
+        self._driver(
+            *(routine.address for routine in self._routines),
+            _shared(step.dtype).record(0, 0, *clock.typed(step.dtype)),
+            self._data.values,
+            blocks,
+            columns,
+            step.normals.empty(1),
+            np.ascontiguousarray(stops, np.int64),
+            saved,
+            n_path,
+            span,
+            step.state.dtype.itemsize,
+            step.n_pairs,
+            step.normals.dtype.itemsize // step.n_pairs,
+            len(stops) - 1,
+            math.prod(saved.shape[2:]),
+            saved.strides[0] // saved.itemsize,
+        )
+        return State(*step.state.unpack(blocks, n_path))

@@ -1,0 +1,1 @@
+"""The XLA engine: for accelerators, gradients, large sizes, and code that the native one lacks."""

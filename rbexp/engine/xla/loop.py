@@ -1,0 +1,191 @@
+"""The path loop in JAX, for a block of paths whose axis is the last."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rbexp.engine import noise
+from rbexp.engine.cache import Cache
+from rbexp.engine.paths import Clock, Dynamics, State, add_compensated
+from rbexp.engine.precision import is_double, precision
+from rbexp.engine.program import Code, Program
+from rbexp.engine.xla.compiler import CPU_OPTIONS, compiled, evaluate
+from rbexp.engine.xla.lanes import over_paths
+
+_executables = Cache(128)
+
+
+def normals(keys: noise.Words, draw: Array, size: int, stream: Any = 0) -> Array:
+    """An array (size, path) of independent standard normals, in float32."""
+    pairs = np.arange((size + 1) // 2, dtype=np.uint32)[:, None] + np.uint32(stream)
+    bits = noise.threefry(keys, (draw.astype(jnp.uint32), jnp.asarray(pairs)))
+    if is_double():
+        # A loop of XLA has one result: in one word, the two cost a single run of the cipher.
+        both = bits[0].astype(jnp.uint64) | bits[1].astype(jnp.uint64) << 32
+        first, phase = noise.words(lax.optimization_barrier(both))
+    else:
+        first, phase = lax.optimization_barrier(bits)
+    radius = lax.optimization_barrier(jnp.sqrt(noise.squared_radius(first, jnp.log)))
+    quarter_turn = np.array([0, noise.QUARTER_TURN], dtype=np.uint32)[:, None]
+    both = radius[:, None] * noise.cosine(phase[:, None] - quarter_turn)
+    return lax.optimization_barrier(both.reshape(-1, both.shape[-1]))[:size]
+
+
+def increments(
+    keys: noise.Words, first: Array, size: int, n_streams: int, parts: Any = None
+) -> list[Array]:
+    """The normals of each stream for one step: those of the draw `first`, or of `parts` from it."""
+
+    def draw(number: Array) -> list[Array]:
+        return [normals(keys, number, size, s).astype(float) for s in noise.STREAMS[:n_streams]]
+
+    if parts is None:
+        return draw(first)
+
+    def add(k: Array, totals: list[Array]) -> list[Array]:
+        terms = noise.contributions(draw(first + k), k.astype(float), parts.astype(float))
+        return [a + b for a, b in zip(totals, terms, strict=True)]
+
+    zeros = [jnp.zeros((size, len(keys[0])))] * n_streams
+    totals = lax.fori_loop(np.uint32(0), parts, add, zeros)
+    return [total / jnp.sqrt(parts.astype(float)) for total in totals]
+
+
+def step(
+    move: Callable, rates: Callable, state: State, normals: list[Array], k: Array, clock: Clock
+) -> State:
+    """Step number `k` of a block of paths."""
+    t, weight = clock.start + k * clock.h, jnp.where(k == 0, clock.h / 2, clock.h)
+
+    def one_path(state: State, normals: list[Array]) -> State:
+        x, flag = move(state.x, t, clock.h, *normals)
+        sums = add_compensated(state.sums, state.excess, weight * rates(state.x, t))
+        return State(x, *sums, state.count + flag)
+
+    return over_paths(one_path)(state, normals)
+
+
+def _sizes(codes: Sequence[Code], platform: str) -> tuple[int, int]:
+    """The paths of a block, and of a call. They depend on the problem alone, and so do the bits."""
+    types = [t for code in codes for op in code.main.walk() for t in op.types]
+    size = max(math.prod(t.shape) for t in (*codes[0].inputs, *types)) or 1
+    if platform != "cpu":
+        block = max(2**19 >> size.bit_length(), 256)
+        return block, block
+    # Long enough to fill the vector lanes, short enough to stay in the cache. Rows of 256
+    # doubles compete for the same cache sets; 200 avoids that, and divides round counts.
+    block = min(max(2 ** int(math.log2(1500 / size**0.5)), 8), 200)
+    return block, block * min(max(2**21 // (block * size), 1), 16)
+
+
+def _over_blocks(function: Callable, block: int, n_blocks: Array, args: Any) -> Any:
+    """`function` of each of the first blocks of `args`. Outside, the path axis is the first."""
+
+    def one(offset: Any) -> Any:
+        def cut(a: Array) -> Array:
+            return jnp.moveaxis(lax.dynamic_slice_in_dim(a, offset, block), 0, -1)
+
+        return jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), function(*jax.tree.map(cut, args)))
+
+    def write(index: Array, results: Any) -> Any:
+        def put(old: Array, new: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(old, new, index * block, 0)
+
+        return jax.tree.map(put, results, traced(index * block))
+
+    traced, count = jax.jit(one, inline=True), len(jax.tree.leaves(args)[0])
+    shapes = jax.eval_shape(traced, n_blocks)
+    blank = jax.tree.map(lambda a: jnp.zeros((count, *a.shape[1:]), a.dtype), shapes)
+    return lax.fori_loop(np.int32(0), n_blocks, write, blank)
+
+
+def _padded(arrays: Any, count: int) -> Any:
+    """`arrays` with the last path repeated, until there are `count`."""
+    return jax.tree.map(lambda a: a.take(np.arange(count), 0, mode="clip"), arrays)
+
+
+class XlaLoop:
+    """A `Loop` on one device."""
+
+    def __init__(self, dynamics: Dynamics, coupled: bool, device: Any) -> None:
+        move, rates = dynamics.move.code, dynamics.rates.code
+        point, _, _, *streams = move.inputs
+        self.block, self.capacity = block, capacity = _sizes([move, rates], device.platform)
+        self._dtype, self.on_cpu = point.dtype, device.platform == "cpu"
+
+        def run(data: Any, count: Array, state: State, keys: Any, clock: Clock, ends: Any) -> Any:
+            def one_step(k: Array, state: State, keys: noise.Words) -> State:
+                first = clock.draw + k.astype(jnp.uint32) * clock.parts
+                parts = clock.parts if coupled else None
+                normals = increments(keys, first, streams[0].shape[0], len(streams), parts)
+                return step(
+                    functools.partial(evaluate, move, data[0]),
+                    lambda x, t: evaluate(rates, data[1], x, t)[0],
+                    *(state, normals, k, clock),
+                )
+
+            def one_block(state: State, keys: noise.Words) -> State:
+                return lax.fori_loop(ends[0], ends[1], lambda k, s: one_step(k, s, keys), state)
+
+            return _over_blocks(one_block, block, count, (state, keys))
+
+        def build() -> Callable[..., Any]:
+            types = (point, *rates.outputs * 2, ((), np.int32), *[((), np.uint32)] * 2)
+            *state, low, high = (np.zeros((capacity, *shape), dtype) for shape, dtype in types)
+            clock, zero = Clock(0, 0).typed(self._dtype), np.int32(0)
+            example = (self._data, zero, State(*state), (low, high), clock, (zero, zero))
+            return compiled(run, example, device, CPU_OPTIONS)
+
+        with precision(self._dtype == np.float64):
+            self._data = jax.device_put((dynamics.move.data, dynamics.rates.data), device)
+            self._run = _executables.get((move, rates, coupled, device), build)
+
+    def __call__(
+        self, state: State, keys: noise.Words, clock: Clock, stops: np.ndarray, saved: np.ndarray
+    ) -> State:
+        n_path, clock = len(state.x), clock.typed(self._dtype)
+        n_blocks, (state, keys) = -(-n_path // self.block), _padded((state, keys), self.capacity)
+        with precision(self._dtype == np.float64):
+            for index, ends in enumerate(itertools.pairwise(stops.astype(np.int32))):
+                if index:
+                    saved[:, index - 1] = state.x[:n_path]
+                if ends[0] < ends[1]:
+                    state = self._run(self._data, np.int32(n_blocks), state, keys, clock, ends)
+        return State(*(a[:n_path] for a in state))
+
+
+def mapping(program: Program, device: Any) -> Callable[..., list[np.ndarray]]:
+    """`program` for any number of points, whose axis is the first."""
+    code, double = program.code, program.is_double
+    block, capacity = _sizes([code], device.platform)
+
+    def run(data: Any, n_blocks: Array, *args: Array) -> list[Array]:
+        function = over_paths(functools.partial(evaluate, code, data))
+        return _over_blocks(function, block, n_blocks, args)
+
+    def build() -> Callable[..., Any]:
+        args = [np.zeros((capacity, *shape), dtype) for shape, dtype in code.inputs]
+        return compiled(run, (data, np.int32(0), *args), device, CPU_OPTIONS)
+
+    with precision(double):
+        data = jax.device_put(program.data, device)
+        executable = _executables.get((code, device, double), build)
+
+    def apply(*args: np.ndarray) -> list[np.ndarray]:
+        parts = []
+        with precision(double):
+            for first in range(0, len(args[0]), capacity):
+                some = [a[first : first + capacity] for a in args]
+                n_blocks = np.int32(-(-len(some[0]) // block))
+                results = executable(data, n_blocks, *_padded(some, capacity))
+                parts.append([a[: len(some[0])] for a in results])
+        return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
+
+    return apply
