@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 from jax import Array
 
 from rbexp.geometry.fields import Count, Outline
-from rbexp.geometry.matrix_functions import polar
+from rbexp.geometry.matrix_functions import cos_sinc_of_matrix, polar, polished
 from rbexp.geometry.stiefel import Frames
 
 
@@ -50,7 +49,9 @@ class Grassmann(Frames):
         return polar(x + v)
 
     def exp(self, x: Array, v: Array) -> Array:
-        return polar(self._turn(x, v, np.zeros((self.p, self.p))))
+        """x cos(r) + v sin(r) / r, for the matrix r with r^2 = v^T v."""
+        cos, sinc = cos_sinc_of_matrix(v.T @ v)
+        return polished(x @ cos + v @ sinc)
 
     def ricci(self, x: Array, v: Array) -> Array:
         return (self.n - 2) * v

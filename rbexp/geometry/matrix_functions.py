@@ -78,7 +78,7 @@ def sqrtm(a: Array) -> Array:
 @jax.custom_jvp
 def _sqrtm_by_eigenvalues(a: Array) -> Array:
     values, vectors = symmetric_eigen(sym(a))
-    return (vectors * jnp.sqrt(values)) @ vectors.T
+    return (vectors * jnp.sqrt(values)[None]) @ vectors.T
 
 
 @_sqrtm_by_eigenvalues.defjvp
@@ -88,7 +88,7 @@ def _sqrtm_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ar
     values, vectors = symmetric_eigen(lax.stop_gradient(root))
 
     def solve(_: Any, b: Array) -> Array:
-        return vectors @ (vectors.T @ b @ vectors / (values[:, None] + values)) @ vectors.T
+        return vectors @ (vectors.T @ b @ vectors / (values[:, None] + values[None])) @ vectors.T
 
     def lyapunov(d: Array) -> Array:
         return root @ d + d @ root
@@ -167,6 +167,11 @@ def polar(a: Array) -> Array:
 
     q, error = repeat(improve, start, lambda state: state[1] > tolerance, 40)
     return q * jnp.where(error > tolerance, jnp.nan, 1)
+
+
+def polished(a: Array) -> Array:
+    """`polar` for a matrix that rounding alone keeps from being orthonormal: one Newton step."""
+    return a @ (1.5 * np.eye(a.shape[1]) - 0.5 * (a.T @ a))
 
 
 def _series(a: Array, coefficients: list[float]) -> Array:

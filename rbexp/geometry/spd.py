@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rbexp.engine.eigen import symmetric_eigen
 from rbexp.geometry import arguments
 from rbexp.geometry.attributes import Size
 from rbexp.geometry.fields import Count, Outline
 from rbexp.geometry.linear_maps import from_entries, linear_map
 from rbexp.geometry.manifold import Homogeneous
-from rbexp.geometry.matrix_functions import CLOSED_FORM, expm, root_invariants, sqrtm
+from rbexp.geometry.matrix_functions import CLOSED_FORM, balanced, expm, root_invariants, sqrtm
 from rbexp.geometry.memory import check_memory
 from rbexp.geometry.signs import is_definite
 from rbexp.geometry.small import (
@@ -135,20 +136,22 @@ def _coupling(x: Array) -> Array:
         return _coupling_by_eigenvalues(x)
     if n == 1:
         return x / 2
-    root = sqrtm(x)
+    b, unit = balanced(x)
+    root = sqrtm(x) * unit
     if n == 2:
-        first, last = root_invariants(x)
+        first, last = root_invariants(b)
         return x / 2 + last / first * root
-    first, middle, last = root_invariants(x)
-    ratio = solve_positive(first * x + last * np.eye(n), middle * root + last * np.eye(n))
-    return x / 2 + sym(root @ ratio @ root)
+    first, middle, last = root_invariants(b)
+    rest = (first * last + middle * middle) * root - last * (x + middle * unit * unit * np.eye(n))
+    return x / 2 + rest / (first * middle - last)
 
 
 @jax.custom_jvp
 def _coupling_by_eigenvalues(x: Array) -> Array:
-    values, vectors = jnp.linalg.eigh(x)
+    values, vectors = symmetric_eigen(sym(x))
     roots = jnp.sqrt(values)
-    return sym((vectors * values * (roots / (roots[:, None] + roots)).sum(1)) @ vectors.T)
+    weights = values * (roots[None] / (roots[:, None] + roots[None])).sum(1)
+    return sym((vectors * weights[None]) @ vectors.T)
 
 
 def _coupling_by_resolvents(x: Array) -> Array:

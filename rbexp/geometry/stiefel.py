@@ -10,9 +10,9 @@ from rbexp.geometry import arguments
 from rbexp.geometry.attributes import Setting, Size
 from rbexp.geometry.fields import Count, Outline
 from rbexp.geometry.manifold import Homogeneous
-from rbexp.geometry.matrix_functions import expm, polar
+from rbexp.geometry.matrix_functions import expm, polar, polished
 from rbexp.geometry.memory import check_memory
-from rbexp.geometry.small import skew, sym
+from rbexp.geometry.small import dot, skew, sym
 
 
 class Frames(Homogeneous):
@@ -37,13 +37,6 @@ class Frames(Homogeneous):
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
         return polar(q)
-
-    def _turn(self, x: Array, normal: Array, spin: Any) -> Array:
-        """[x, normal] exp([[spin, -normal^T normal], [I, 0]]) [I; 0], where x^T normal = 0."""
-        p = self.p
-        top = jnp.concatenate([spin, -normal.T @ normal], axis=1)
-        flow = expm(jnp.concatenate([top, np.eye(p, 2 * p)]))
-        return x @ flow[:p, :p] + normal @ flow[p:, :p]
 
 
 def _checked_alpha(name: str, alpha: Any) -> tuple[Any, ...]:
@@ -117,10 +110,21 @@ class Stiefel(Frames):
         return polar(x + v - (1 - self._ratio) * ((v - x @ spin) @ spin.T))
 
     def exp(self, x: Array, v: Array) -> Array:
-        inside = x.T @ v
-        spin = skew(inside)
-        turned = self._turn(x, v - x @ inside, 2 * self._ratio * spin)
-        return polar(turned @ expm((1 - 2 * self._ratio) * spin))
+        """[x, n] exp([[2 r s, -n^T n], [I, 0]]) [I; 0] exp((1 - 2 r) s), for v = x s + n.
+
+        Here r = alpha_1 / alpha_0, so the last factor is I under the canonical metric.
+        """
+        p, inside = self.p, x.T @ v
+        spin, normal = skew(inside), v - x @ inside
+        turn, square = 2 * self._ratio * spin, normal.T @ normal
+        top = jnp.concatenate([turn, -square], axis=1)
+        # The block I only fixes the unit of n. In the best unit the norm is that of s and of n.
+        size = dot(turn, turn) + 2 * jnp.trace(square)
+        flow = expm(jnp.concatenate([top, np.eye(p, 2 * p)]), size)
+        end = x @ flow[:p, :p] + normal @ flow[p:, :p]
+        if arguments.is_traced(self._ratio) or self._ratio != 0.5:
+            end = end @ expm((1 - 2 * self._ratio) * spin)
+        return polished(end)
 
     def ricci(self, x: Array, v: Array) -> Array:
         n, p, ratio = self.n, self.p, self._ratio

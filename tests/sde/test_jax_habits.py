@@ -90,7 +90,9 @@ def test_gradients_under_the_strict_flags():
         lambda a: ends(t_final=a),
         lambda a: ends(x0=jnp.array([a, 0, 0])),
         lambda a: with_cost(lambda x: a * x[0]),
-        lambda a: rbexp.estimate(SPHERE, t_final=1, tolerance=1, costs={"c": rbexp.Cost(lambda x: a)}),
+        lambda a: rbexp.estimate(
+            SPHERE, t_final=1, tolerance=1, costs={"c": rbexp.Cost(lambda x: a)}
+        ),
     ],
 )
 def test_a_gradient_of_simulate_points_to_sample_paths(call):

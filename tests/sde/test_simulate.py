@@ -204,7 +204,9 @@ def test_a_grid_that_is_right_up_to_rounding_is_accepted():
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_the_standard_error_in_extreme_units(unit):
-    scaled = run(costs={"x": rbexp.Cost(final=lambda x: x[0]), "y": rbexp.Cost(lambda x: unit * x[0])})
+    scaled = run(
+        costs={"x": rbexp.Cost(final=lambda x: x[0]), "y": rbexp.Cost(lambda x: unit * x[0])}
+    )
     assert scaled["stderr"][1] / unit == pytest.approx(scaled["stderr"][0].item())
 
 

@@ -121,7 +121,7 @@ def test_every_module_of_the_engine_counts_for_every_cell(tmp_path):
     package = Path(rbexp.__file__).parent
     files = [file.relative_to(package.parent) for file in (package / "engine").rglob("*.py")]
     modules = {".".join(file.with_suffix("").parts).removesuffix(".__init__") for file in files}
-    assert modules <= set(Sources(tmp_path).digests(["rbexp.sde.simulate"]))
+    assert modules <= set(Sources(tmp_path).digests(["rbexp.sde.simulate", "rbexp.geometry.spd"]))
 
 
 @pytest.mark.parametrize(
