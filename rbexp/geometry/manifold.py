@@ -68,7 +68,7 @@ class Manifold(Guarded):
     #: Whether rounding errors pile up under `recenter`, and `tubular_retraction` can remove them.
     needs_polish = False
     #: The time of a step, relative to closed forms. Automatic differentiation is the slow default.
-    price_factor: float = 5
+    price_factor: float = 3
     #: Whether `constraint` is a relative distance as it stands, and not in units of its own.
     _relative_constraint = False
     #: The unit of each coordinate of a flattened point, where they differ widely.
@@ -108,7 +108,7 @@ class Manifold(Guarded):
         """Roughly the nanoseconds that one path takes for an Ito step of Brownian motion."""
         entries = math.prod(self.shape)
         products = entries * self.shape[-1] if len(self.shape) > 1 else entries
-        return self.price_factor * (20 + 4 * entries + products)
+        return self.price_factor * (10 + 2.5 * entries + products)
 
     def overrides(self, method: str) -> bool:
         """Whether this manifold brings its own version of a method."""

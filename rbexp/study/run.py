@@ -95,15 +95,16 @@ def _seconds_per_step(run: xr.Dataset, arguments: dict[str, Any]) -> float:
 
 
 def _log_outcome(cell: Cell, run: xr.Dataset) -> None:
-    n_path, n_lost = run.sizes["path"], int(run["n_lost"])
+    from rbexp.sde.results import biased_by_shortening
+
+    n_path = run.sizes["path"]
+    n_lost, n_guarded = (int(run.variables[name]) for name in ("n_lost", "n_guarded"))
     logger.info(
-        "%s: %d paths in %.3f s after %.3f s of compilation; %d lost paths, %d guarded steps",
-        cell.name,
-        n_path,
-        run.attrs["run_seconds"],
-        run.attrs["compile_seconds"],
-        n_lost,
-        int(run["n_guarded"]),
+        f"{cell.name}: {n_path} paths in {run.attrs['run_seconds']:.3f} s after "
+        f"{run.attrs['compile_seconds']:.3f} s of compilation ({run.attrs['engine']}); "
+        f"{n_lost} lost paths, {n_guarded} guarded steps"
     )
     if n_lost:
         logger.warning("%s: %d of %d paths were lost", cell.name, n_lost, n_path)
+    if biased_by_shortening(n_guarded, n_path, cell.settings.n_div):
+        logger.warning("%s: %d shortened steps may bias it; raise n_div", cell.name, n_guarded)

@@ -40,7 +40,8 @@ def logged(log: Sequence[str], job: Callable[..., Any], *arguments: Any) -> None
     """Run a job: its messages and any traceback go to its log, and only the cause to Snakemake."""
     logger.setLevel(logging.INFO)
     logger.propagate = False
-    # Lost paths are logged with the name of their cell, which the library's warning lacks.
+    # These two are logged with the name of their cell, which the library's warnings lack.
+    warnings.filterwarnings("ignore", r"\d+ steps, .* were shortened")
     warnings.filterwarnings("ignore", category=rbexp.LostPathsWarning)
     warnings.showwarning = _show_warning
     handler = _JobLog(log[0])

@@ -15,14 +15,15 @@ from rbexp.study.model import Cell, Experiment
 MAX_SHARDS = 1000
 
 # Seconds on one core.
-START_SECONDS = 4.0  # Python, Snakemake, JAX, and checking the configuration
-CELL_SECONDS = 0.01  # a call of `simulate`, and writing its store
-JOB_SECONDS = 0.005  # Snakemake's bookkeeping
-COMPILE_SECONDS = 3.0
-NORMAL_SECONDS = 3e-9  # drawing one number of the finer noise that coupled cells share
-PAGE_SECONDS = 3.0  # for each page, and again for each of its extra reports
+START_SECONDS = 4.5  # Python, Snakemake, JAX, and checking the configuration
+CELL_SECONDS = 0.012  # a call of `simulate`, and writing its store
+JOB_SECONDS = 0.006  # Snakemake's bookkeeping
+NORMAL_SECONDS = 2e-9  # drawing one number of the finer noise that coupled cells share
+PAGE_SECONDS = 1.5  # for each page, and again for each of its extra reports
 PROBLEM_SECONDS = 0.3  # the exact values and sample paths of one manifold
 ROW_SECONDS = 0.003  # reading a cell's store, and its part in the statistics and tables
+# Compiling takes as long as so many steps, until a kernel is so large that XLA takes it.
+COMPILE_STEPS, LONGEST_COMPILE_SECONDS = 2e6, 3.0
 
 # A store has about 35 files and folders, each of which takes a block of 4 kB.
 STORE_MEGABYTES = 0.14
@@ -34,6 +35,7 @@ class Size(NamedTuple):
     seconds: float
     megabytes: float
     kernel: str  # equal for cells that share a compiled kernel
+    compile_seconds: float
 
 
 def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
@@ -53,19 +55,20 @@ def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
         path_seconds = step_seconds * s.n_div + NORMAL_SECONDS * entries * (s.noise_div or 0)
         numbers = 4 + len(s.costs) + entries * s.keep_final
         seconds = CELL_SECONDS + s.n_path * path_seconds
-        found[cell.name] = Size(seconds, s.n_path * numbers * 8e-6, kernel)
+        compiling = min(COMPILE_STEPS * step_seconds, LONGEST_COMPILE_SECONDS)
+        found[cell.name] = Size(seconds, s.n_path * numbers * 8e-6, kernel, compiling)
     return found
 
 
 def total_seconds(cells: list[Size]) -> float:
     """The time that one process needs for these cells, compilation included."""
-    compilation = COMPILE_SECONDS * len({cell.kernel for cell in cells})
+    compilation = sum({cell.kernel: cell.compile_seconds for cell in cells}.values())
     return compilation + sum(cell.seconds for cell in cells)
 
 
 def report_seconds(experiment: Experiment) -> float:
     """The time for an experiment's statistics and page."""
-    problems = len({entry.manifold for entry in experiment.entries})
+    problems = len({(entry.manifold, entry.label) for entry in experiment.entries})
     pages = PAGE_SECONDS * (1 + len(experiment.reports))
     return pages + PROBLEM_SECONDS * problems + ROW_SECONDS * len(experiment.entries)
 
@@ -84,8 +87,8 @@ def batches(cells: dict[str, Size], seconds: float) -> Iterator[tuple[str, list[
     for name, size in sorted(cells.items(), key=lambda item: (item[1].kernel, item[0])):
         if used + size.seconds > seconds:
             packed.append([])
-            used, last_kernel = 0.0, None
-        used += size.seconds + COMPILE_SECONDS * (size.kernel != last_kernel)
+            used, last_kernel = 0.0, size.kernel  # no packing can save the first compilation
+        used += size.seconds + size.compile_seconds * (size.kernel != last_kernel)
         last_kernel = size.kernel
         packed[-1].append(name)
     return ((_digest(" ".join(batch)), batch) for batch in packed)

@@ -36,6 +36,7 @@ def test_a_split_cell_merges_to_the_numbers_of_a_whole_one(study, undisturbed):
     wholes = undisturbed.numbers()
     for name, merged in study.numbers().items():
         assert set(merged.attrs) == set(wholes[name].attrs)
+        assert merged.attrs["engine"] == "native" and merged.attrs["engine_reason"]
         assert merged.attrs["n_path"] == 300 and merged.attrs["seconds_per_step"] > 0
 
 

@@ -95,6 +95,13 @@ def test_a_failing_cell_spares_the_others_and_lost_paths_are_announced(study):
     assert all(f"{name}: {n} of 300 paths were lost" in output for name, n in lossy.items())
 
 
+def test_a_cell_with_many_shortened_steps_is_announced_once_by_name(study):
+    output = study.snakemake("cells", overrides="+manifolds=h3 t_final=8 n_div=4")
+    (name,) = (name for name in study.stores() if name.startswith("hyperbolic"))
+    (warning,) = (line for line in output.splitlines() if "Warning" in line)
+    assert f"{name}: {int(study.numbers()[name]['n_guarded'])} shortened steps" in warning
+
+
 BREAK = """
 import {module}
 def fail(*arguments):

@@ -64,6 +64,11 @@ def test_only_the_larger_experiments_lose_their_job_for_each_cell(study):
     assert not jobs_of(study, experiments=["wide", "tiny"], max_cell_jobs=8).batches
 
 
+def test_local_batches_hold_many_tiny_cells_even_if_their_kernel_is_slow_to_compile():
+    cells = {f"cell{k}": sizing.Size(0.01, 0, "kernel", 5.0) for k in range(250)}
+    assert [len(names) for _, names in sizing.batches(cells, 1.005)] == [100, 100, 50]
+
+
 def test_the_marker_of_a_batch_whose_stores_were_removed_is_dropped(study):
     jobs = jobs_of(study, max_cell_jobs=0)
     marker = study.root / jobs.inputs("tiny")[0]

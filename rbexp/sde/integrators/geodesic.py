@@ -10,8 +10,6 @@ from rbexp.sde.integrators.retractive import Retractive
 class Geodesic(Retractive):
     """`Retractive` with the paper's second-order retraction. Weak order 1, strong order 1/2."""
 
-    price_factor = 1.5
-
     retraction: Any = field(default="second_order", init=False, repr=False)
     fixed_length: bool = field(default=False, init=False, repr=False)
 

@@ -25,6 +25,8 @@ class Retractive(Truncating):
     Euler-Maruyama method).
     """
 
+    price_factor = 1.1
+
     retraction: Name | Callable[[Array, Array], Array] = "projection"
     fixed_length: bool = False
 

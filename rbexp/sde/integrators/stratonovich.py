@@ -19,7 +19,7 @@ class Stratonovich(Truncating):
     Weak order 1, strong order 1/2 (Nguyen and Sommer, the stochastic projection method).
     """
 
-    price_factor = 2
+    price_factor = 1.2
 
     form: Name = "noise"
 
