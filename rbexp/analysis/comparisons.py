@@ -51,10 +51,11 @@ def _estimate(row: Row) -> dict[str, Any]:
 def flags(table: pd.DataFrame) -> pd.DataFrame:
     """What is amiss with a row. `unusable` is its verdict, if no comparison can be trusted."""
     rows = list(table.itertuples())
-    own = pd.Series([r.sample.heavy_tails or _compared(r).heavy_tails for r in rows], table.index)
+    found = pd.DataFrame(map(_rounding, rows), table.index, ["no_digits", "flat", "slack"])
+    own = np.array([row.sample.heavy_tails or _compared(row).heavy_tails for row in rows])
+    own = own & ~found["flat"]  # the tails of mere rounding do no harm
     # A sample can miss its law's tail, so most cells of one law speak for the others.
     laws = columns.groups(table, but=["n_div", columns.SEED, "integrator", *_options(table)])
-    found = pd.DataFrame(map(_rounding, rows), table.index, ["no_digits", "flat", "slack"])
     found["heavy_tails"] = own | (own.groupby(laws).transform("mean") >= 0.5)
     found["guard_bias"] = [_is_biased(row) for row in rows]
     reasons = {

@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import linalg
 
 from rbexp.analysis import aggregate as aggregation
 from rbexp.analysis.aggregate import aggregate, read_table
 from rbexp.analysis.paper import Paper
 from rbexp.config.settings import Settings
-from rbexp.sde.results import to_dataset
 from rbexp.study.plan import load_study
-from rbexp.study.run import run_cell
-from rbexp.study.store import cell_store, write_store
+from rbexp.study.store import StoreError, cell_store, open_store
 
 REPOSITORY = Path(__file__).parents[2]
 HASTY = """
@@ -54,37 +53,12 @@ n_path: 100
 """
 
 
-def study_with(root, name, text, overrides=""):
-    shutil.copytree(REPOSITORY / "conf", root / "conf", dirs_exist_ok=True)
-    shutil.copytree(REPOSITORY / "data/paper", root / "data/paper")
-    if text:
-        (root / f"conf/experiment/{name}.yaml").write_text(text)
-    return load_study(root, [name], overrides).experiments[name]
-
-
-def tabulate(experiment, root, draw):
-    """Aggregate cells whose per-path values are `draw(entry, cost, n_path)`."""
-    for entry in experiment.entries:
-        costs, n_path = entry.cell.settings.costs, entry.cell.settings.n_path
-        value = np.stack([draw(entry, cost, n_path) for cost in costs], axis=1)
-        arrays = {"value": value, "lost": np.isnan(value).any(1), "guarded": np.ones(n_path, int)}
-        run = to_dataset(arrays | {"constraint_error": np.zeros(n_path)}, list(costs), 0, None, 1)
-        write_store(run, cell_store(root, entry.cell))
-    aggregate(experiment, root)
-    return read_table(root, experiment.name)
-
-
 @pytest.fixture(scope="module")
-def drift(tmp_path_factory):
-    root = tmp_path_factory.mktemp("drift")
-    (root / "conf/integrator").mkdir(parents=True)
-    (root / "conf/integrator/hasty.yaml").write_text("_target_: hasty.Hasty\n")
-    (root / "hasty.py").write_text(HASTY)
-    experiment = study_with(root, "drift", DRIFT)
-    for entry in experiment.entries:
-        run_cell(entry.cell, root)
-    aggregate(experiment, root)
-    return read_table(root, "drift").set_index(["integrator", "cost", "n_div"]).sort_index()
+def drift(shared_study):
+    (shared_study.root / "conf/integrator/hasty.yaml").write_text("_target_: hasty.Hasty\n")
+    (shared_study.root / "hasty.py").write_text(HASTY)
+    table = shared_study.run(shared_study.load("drift", DRIFT))
+    return table.set_index(["integrator", "cost", "n_div"]).sort_index()
 
 
 def test_a_drift_wrong_by_a_tenth_disagrees(drift):
@@ -112,15 +86,28 @@ def test_coupled_noise_gives_the_orders_and_the_bias(drift):
     assert (rungs.seconds_per_path > 0).all()
 
 
+def test_the_strong_error_on_the_grassmannian_is_between_planes(study):
+    grid = "manifolds=[gr5_3] integrators=[ito] t_final=0.5 n_div=[4,8] noise_div=8 n_path=50"
+    experiment = study.load("methods", None, grid)
+    row = study.run(experiment).query("n_div == 4").iloc[0]
+    ends = [
+        open_store(cell_store(study.root, e.cell))["x_final"].values for e in experiment.entries
+    ]
+    sines = np.sin([linalg.subspace_angles(a, b) for a, b in zip(*ends, strict=True)])
+    assert row.strong_difference == pytest.approx(np.sqrt((sines**2).sum(1).mean()))
+    between_bases = np.sqrt(((ends[0] - ends[1]) ** 2).sum((1, 2)).mean())
+    assert between_bases > 1.05 * row.strong_difference
+
+
 def noise(entry, cost, n_path):
     values = np.random.default_rng(entry.cell.seed).normal(1, 1, n_path)
     values[: 3 * (entry.manifold == "gl2" and entry.cell.settings.n_div == 20)] = np.nan
     return values
 
 
-def test_a_ragged_grid_is_labelled_and_has_no_invented_rows(tmp_path):
-    experiment = study_with(tmp_path, "ragged", RAGGED)
-    table = tabulate(experiment, tmp_path, noise)
+def test_a_ragged_grid_is_labelled_and_has_no_invented_rows(study, tmp_path):
+    experiment = study.load("ragged", RAGGED)
+    table = study.invent(experiment, noise)
     with warnings.catch_warnings(action="error"):
         store = xr.open_zarr(tmp_path / "data/ragged.zarr").load()
     assert store.estimate.dims == ("manifold", "integrator", "n_div", "t_final", "cost")
@@ -129,7 +116,7 @@ def test_a_ragged_grid_is_labelled_and_has_no_invented_rows(tmp_path):
     entry = next(each for each in experiment.entries if each.cell.name == spot.cell.item())
     assert spot.estimate == noise(entry, "height", 100).mean()
     assert spot.reference == pytest.approx(3 * np.exp(-2 * 0.4 / 9 * 2))
-    assert (spot.seed, spot.n_guarded, spot.label.item()) == (entry.cell.seed, 100, "=1+1")
+    assert (spot.seed, spot.n_guarded, spot.label.item()) == (entry.cell.seed, 1, "=1+1")
     assert json.loads(store.attrs["config"]) == experiment.config
 
     rows = pd.read_csv(tmp_path / "reports/ragged/cells.csv")
@@ -138,10 +125,10 @@ def test_a_ragged_grid_is_labelled_and_has_no_invented_rows(tmp_path):
     assert list(rows.verdict[rows.n_lost == 3]) == ["lost paths"] * 2
 
 
-def test_a_very_sparse_grid_is_stored_as_rows(tmp_path, monkeypatch):
+def test_a_very_sparse_grid_is_stored_as_rows(study, tmp_path, monkeypatch):
     times = "t_final=[" + ",".join(str(k) for k in range(1, 8)) + "]"
-    experiment = study_with(tmp_path, "ragged", RAGGED, times)
-    dense = tabulate(experiment, tmp_path, noise)
+    experiment = study.load("ragged", RAGGED, times)
+    dense = study.invent(experiment, noise)
     monkeypatch.setattr(aggregation, "MAX_SPARSE_GRID", 10)
     aggregate(experiment, tmp_path)
     assert xr.open_zarr(tmp_path / "data/ragged.zarr").estimate.dims == ("row",)
@@ -150,15 +137,15 @@ def test_a_very_sparse_grid_is_stored_as_rows(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(*(each.set_index(keys).sort_index() for each in (dense, sparse)))
 
 
-def test_published_values_and_peers_are_compared(tmp_path):
+def test_published_values_and_peers_are_compared(study, tmp_path):
     overrides = "manifolds=[gl2] t_final=[2] n_div=[200,300,700]"
-    experiment = study_with(tmp_path, "methods", None, overrides)
+    experiment = study.load("methods", None, overrides)
 
     def draw(entry, cost, n_path):
         mean = {"final": 0.702, "running": 1.785}[cost] + 0.1 * (entry.integrator == "ito")
         return np.random.default_rng(entry.cell.seed).normal(mean, 0.1, n_path)
 
-    table = tabulate(experiment, tmp_path, draw)
+    table = study.invent(experiment, draw)
     assert dict(zip(table.n_div, table.published_source, strict=True)) == {
         200: "table 2",
         300: "",
@@ -190,3 +177,33 @@ def test_only_the_papers_own_settings_get_its_values():
         {"costs": {"final": {"final": "x[1, 1]**2", "running": None}}},
     ):
         assert not paper.names(Settings.from_json(so3 | change), "final")
+
+
+@pytest.mark.parametrize("fault", ["a cell", "the table", "the store"])
+def test_a_failure_leaves_the_last_good_table_and_store(study, monkeypatch, fault):
+    def refuse(*_, **__):
+        raise OSError("No space left on device")
+
+    def contents():
+        files = [*study.root.glob("reports/**/*"), *study.root.glob("data/*ragged*/**/*")]
+        return {file: file.is_file() and file.read_bytes() for file in files}
+
+    study.invent(study.load("ragged", RAGGED), noise)
+    before, fewer = contents(), study.load("ragged", None, "t_final=1")
+    if fault == "a cell":
+        (cell_store(study.root, fewer.entries[-1].cell) / "value/c.0.0").unlink()
+    elif fault == "the table":
+        monkeypatch.setattr(pd.DataFrame, "to_csv", refuse)
+    else:
+        monkeypatch.setattr(Path, "write_bytes", refuse)
+    with pytest.raises((OSError, StoreError)):
+        aggregate(fewer, study.root)
+    assert contents() == before
+
+
+def test_an_experiment_store_of_format_1_opens_whole(tmp_path):
+    shutil.copytree(Path(__file__).with_name("format_1.zarr"), tmp_path / "data/old.zarr")
+    table = read_table(tmp_path, "old")
+    assert table.shape == (8, 34) and table.attrs["format_version"] == 1
+    assert table.label.tolist() == ["S^2"] * 4 + ["S^3"] * 4
+    assert table.reference[[0, 7]].tolist() == pytest.approx([0.299414, 1.023917], abs=1e-6)

@@ -60,8 +60,12 @@ class Study:
             (self.root / f"conf/experiment/{name}.yaml").write_text(text, encoding="utf-8")
         return load_study(self.root, [name], overrides).experiments[name]
 
-    def invent(self, experiment, law, lost=lambda entry: 0, guarded=lambda entry: 0):
-        """Report on cells whose costs have exactly the mean and error `law(entry, cost)`."""
+    def invent(self, experiment, law, **faults):
+        self.write(experiment, law, **faults)
+        return self.report(experiment)
+
+    def write(self, experiment, law, lost=lambda entry: 0, guarded=lambda entry: 0):
+        """Store cells whose costs have exactly the mean and error `law(entry, cost)`."""
         for entry in experiment.entries:
             costs, n_path = entry.cell.settings.costs, entry.cell.settings.n_path
             signs = np.resize([1.0, -1.0], n_path) * np.sqrt(n_path - 1)
@@ -76,7 +80,6 @@ class Study:
             }
             run = to_dataset(arrays, list(costs), 0, None, 1).assign_attrs(seconds_per_step=1e-7)
             write_store(run, cell_store(self.root, entry.cell))
-        return self.report(experiment)
 
     def report(self, experiment):
         aggregate(experiment, self.root)

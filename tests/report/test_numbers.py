@@ -48,6 +48,23 @@ def test_latex_gets_no_command_from_a_name():
     assert text.latex("[a]--α\n~^") == r"{[}a{]}-{}-$\alpha$ \textasciitilde{}\textasciicircum{}"
 
 
+@pytest.mark.parametrize(
+    ("name", "shown", "latex"),
+    [
+        ("S^2 in R^{n+1}", "S² in Rⁿ⁺¹", "S$^{2}$ in R$^{n+1}$"),
+        ("Ω (s^-12), x_{0}", "Ω (s⁻¹²), x₀", r"$\Omega$ (s$^{-12}$), x$_{0}$"),
+        ("st5_3 x^2.5", "st5_3 x^2.5", r"st5\_3 x\textasciicircum{}2.5"),
+    ],
+)
+def test_names_are_set_properly(name, shown, latex):
+    assert text.typeset(name) == shown and text.latex(shown) == latex
+
+
+def test_close_values_of_an_axis_stay_apart():
+    assert numbers.digits_apart([1 / 3, 0.5, nan]) == 4
+    assert numbers.setting(1 + 2e-9, numbers.digits_apart([1.0, 1 + 2e-9])) == "1.000000002"
+
+
 def test_markdown_gets_no_markup_from_a_name():
     assert text.markdown("a|b\n<i>*c*</i> [d](e) $f$") == r"a\|b \<i\>\*c\*\</i\> \[d\](e) \$f\$"
 
