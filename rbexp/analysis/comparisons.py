@@ -13,6 +13,7 @@ from rbexp.analysis import columns, verdicts, words
 from rbexp.analysis.exact.references import MIN_LEVELS
 from rbexp.analysis.samples import Sample
 from rbexp.analysis.verdicts import Comparison
+from rbexp.sde.results import biased_by_shortening
 
 ROUNDING = {"float64": 1e-9, "float32": 1e-4}
 """Gaps below this share of the values may be due to floating-point arithmetic."""
@@ -57,7 +58,7 @@ def flags(table: pd.DataFrame) -> pd.DataFrame:
     # A sample can miss its law's tail, so most cells of one law speak for the others.
     laws = columns.groups(table, but=["n_div", columns.SEED, "integrator", *_options(table)])
     found["heavy_tails"] = own | (own.groupby(laws).transform("mean") >= 0.5)
-    found["guard_bias"] = [_is_biased(row) for row in rows]
+    found["guard_bias"] = [biased_by_shortening(r.n_guarded, r.n_path, r.n_div) for r in rows]
     reasons = {
         words.LOST_PATHS: table["n_lost"] > 0,
         words.LOST_DIGITS: found["no_digits"],
@@ -105,10 +106,6 @@ def _options(table: pd.DataFrame) -> list[str]:
 
 def _compared(row: Row) -> Sample:
     return row.running_part if row.reference_kind == words.RUNNING_PART else row.sample
-
-
-def _is_biased(row: Row) -> bool:
-    return bool(row.n_guarded > (row.n_path * row.n_div) ** 0.5)
 
 
 def _rounding(row: Row) -> tuple[bool, bool, float]:

@@ -52,6 +52,6 @@ def _log_monomials(variables: int, degree: np.ndarray) -> np.ndarray:
 
 
 def _total(logs: np.ndarray) -> float:
-    total = logsumexp(logs)
+    total = np.logaddexp.reduce(logs)  # quicker than `logsumexp` at this size
     converged = logs[-1] < total - 30
     return float(np.exp(total)) if converged and total < 700 else np.inf

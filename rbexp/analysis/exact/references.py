@@ -170,7 +170,8 @@ class References:
         if not (space and all(self._is_well_defined(function, t) for t in times)):
             return None
         found = self._once(lambda: Expectation(space, function, running), "mean", space, function)
-        return found and found.at(self.diffusion, t_final)
+        # The stationary law is that of every diffusion.
+        return found and found.at(1.0 if t_final == np.inf else self.diffusion, t_final)
 
     def _is_well_defined(self, function: Function, t: float = 0.0) -> bool | None:
         check = partial((self.space or Space()).is_well_defined, function, t)
