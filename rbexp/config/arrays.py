@@ -145,7 +145,7 @@ def _looks_numeric(cell: str) -> bool:
 
 
 def _continues(above: _Row, row: _Row) -> bool:
-    """Whether a row without numbers is one of the table's: adjacent, as wide, and no note or rule."""
+    """Whether a row without numbers is the table's: adjacent, as wide, and no note or rule."""
     cells = [cell for cell in row[1] if cell]
     as_wide = len(cells) == sum(map(bool, above[1]))
     return row[0] == above[0] + 1 and as_wide and not re.search(r"\w:|\w \w|^\W+$", cells[0])

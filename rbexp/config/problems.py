@@ -21,6 +21,7 @@ from rbexp.config.node import Node
 from rbexp.config.settings import Component, CostFormulas
 from rbexp.engine.precision import precision
 from rbexp.geometry.fields import Kind, Outline
+from rbexp.geometry.points import checked_points
 from rbexp.sde import validation
 
 Read = TypeVar("Read")
@@ -53,10 +54,9 @@ class Reader:
         part, on = composed.manifold, f"on {composed.manifold.name}: "
         manifold = self._once(lambda: self._manifold(part), [part.node], "manifold")
         start, built = composed.run.get("x0"), build.manifold(manifold, self.root)
-        x0 = self._once(lambda: self._start(start, built, on), [start], "x0", manifold.key)
-        point = built.origin if x0 is None else x0
+        x0, point = self._once(lambda: self._start(start, built, on), [start], "x0", manifold.key)
         process = self._once(
-            lambda: self._process(composed, manifold, x0, point, t_final, on),
+            lambda: self._process(composed.process, manifold, point, t_final, on),
             [composed.process.node, start],
             *("process", manifold.key),
         )
@@ -126,25 +126,29 @@ class Reader:
             raise part.node.value["_target_"].error("a manifold must set `origin`, a point on it")
         return settings
 
-    def _start(self, node: Node | None, manifold: Any, on: str) -> list[Any] | None:
+    def _start(self, node: Node | None, manifold: Any, on: str) -> tuple[list[Any] | None, Any]:
+        """`x0` as the settings hold it, and the point of the manifold at which paths start."""
         if node is None or node.value is None:
-            return None
+            return None, manifold.origin
         start = read_array(node, self.root)
         if start.ndim == 1 and 1 in manifold.shape and start.size == math.prod(manifold.shape):
             start = start.reshape(manifold.shape)
         if start.shape != tuple(manifold.shape):
             raise node.error(f"{on}must have shape {manifold.shape}, not {start.shape}")
-        return None if np.array_equal(start, manifold.origin) else start.tolist()
+        if np.array_equal(start, manifold.origin):
+            return None, manifold.origin
+        with blame(node, self.root, on):
+            return start.tolist(), checked_points(manifold, "x0", start)
 
     def _process(
-        self, composed: Composed, manifold: Component, x0: Any, point: Any, t_final: float, on: str
+        self, part: Part, manifold: Component, point: Any, t_final: float, on: str
     ) -> Component:
-        part = composed.process
         settings = self._arguments(part)
         try_expressions(part.node, part.made_by, settings.arguments, point, on)
         process = self._built("process", part, build.process, settings, manifold)
-        with blame(part.node.holding({"x0": composed.run["x0"]} if x0 else {}), self.root, on):
-            validation.check_problem(process, "ito", t_final, x0 and np.array(x0))
+        with blame(part.node, self.root, on):
+            x0 = None if point is process.manifold.origin else point
+            validation.check_problem(process, "ito", t_final, x0)
         return settings
 
     def _cost(self, name: str, node: Node, process: Any, point: Any, on: str) -> CostFormulas:

@@ -94,9 +94,5 @@ class Settings:
         parts["costs"] = {name: CostFormulas(**cost) for name, cost in data["costs"].items()}
         return cls(**data | parts)
 
-    def __getitem__(self, key: str) -> Any:
-        """For code that still reads settings as nested dicts."""
-        return self.to_json()[key]
-
 
 OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}

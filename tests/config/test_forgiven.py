@@ -44,6 +44,12 @@ def test_spellings(folder, file, clean, written):
     assert folder.cell() == cell
 
 
+def test_a_rounded_start_is_mentioned_once(folder):
+    with pytest.warns(RuntimeWarning, match="x0 was moved") as caught:
+        folder.load("x0=[1.1547,1.1547,1.1547] process.diffusion=1,2,3")
+    assert len(caught) == 1
+
+
 def test_a_negative_number_without_a_leading_zero(folder):
     folder.manifold('type: Hyperbolic\ndim: 2\nx0: [-.5, 1e0]\ncosts: {a: "x[0]"}')
     assert folder.cell().settings.x0 == [-0.5, 1.0]
