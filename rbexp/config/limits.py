@@ -1,6 +1,9 @@
 """Sizes past which a configuration is refused at once. `docs/config.md` lists them."""
 
 CELLS = 100_000
+# Of one manifold's processes, how many the plan tries at their start. Each takes a compilation, and
+# `simulate` tries every one anyway.
+CHECKED_STARTS = 20
 PATHS = 10**9
 STEPS = 10**8
 COUNT = 10**6

@@ -1,6 +1,7 @@
 """From composed keys to settings, checked by building them and blamed on the right key."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from pathlib import Path
@@ -42,6 +43,7 @@ class Reader:
     def __init__(self, root: Path) -> None:
         self.root = root
         self._done: dict[Hashable, Any] = {}
+        self._started: Counter[str] = Counter()
 
     def _once(self, read: Callable[..., Read], nodes: list[Any], *key: Hashable) -> Read:
         written = [(node.plain(), [x.word for x in node.leaves()]) for node in nodes if node]
@@ -56,7 +58,7 @@ class Reader:
         start, built = composed.run.get("x0"), build.manifold(manifold, self.root)
         x0, point = self._once(lambda: self._start(start, built, on), [start], "x0", manifold.key)
         process = self._once(
-            lambda: self._process(composed.process, manifold, point, t_final, on),
+            lambda: self._process(composed.process, manifold, x0 and point, t_final, on),
             [composed.process.node, start],
             *("process", manifold.key),
         )
@@ -141,14 +143,16 @@ class Reader:
             return start.tolist(), checked_points(manifold, "x0", start)
 
     def _process(
-        self, part: Part, manifold: Component, point: Any, t_final: float, on: str
+        self, part: Part, manifold: Component, x0: Any, t_final: float, on: str
     ) -> Component:
         settings = self._arguments(part)
+        point = build.manifold(manifold, self.root).origin if x0 is None else x0
         try_expressions(part.node, part.made_by, settings.arguments, point, on)
         process = self._built("process", part, build.process, settings, manifold)
-        with blame(part.node, self.root, on):
-            x0 = None if point is process.manifold.origin else point
-            validation.check_problem(process, "ito", t_final, x0)
+        self._started[on] += 1
+        if self._started[on] <= limits.CHECKED_STARTS:
+            with blame(part.node, self.root, on):
+                validation.check_problem(process, "ito", t_final, x0)
         return settings
 
     def _cost(self, name: str, node: Node, process: Any, point: Any, on: str) -> CostFormulas:

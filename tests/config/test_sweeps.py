@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from rbexp.config import compose
+import rbexp
+from rbexp.config import compose, limits
 from rbexp.config.plot import Plot
+from rbexp.study.build import simulation
 
 TRIAL, BALL = "conf/experiment/trial.yaml", "conf/manifold/ball.yaml"
 SPIN = "process={type:ItoSDE,drift:'0*x',noise:'0*dw',noise_dim:3}"
@@ -287,6 +289,14 @@ def test_the_plot_key(folder):
     assert folder.trial().plot == plot
     assert folder.trial("plot.panels=cost,t_final").plot.panels == ("cost", "t_final")
     assert folder.trial("radius=3").plot == plot._replace(x=None, labels={"height": "height (km)"})
+
+
+def test_a_process_that_cannot_start_is_refused_by_the_plan_or_by_its_cell(folder, monkeypatch):
+    folder.add('process: {type: Langevin, log_density: "sqrt(x[1] + ${a})"}\nsweep: {a: [1, 0]}')
+    assert folder.error().endswith("(at a=0)")
+    monkeypatch.setattr(limits, "CHECKED_STARTS", 1)
+    with pytest.raises(ValueError, match="finite"):
+        rbexp.simulate(**simulation(folder.trial().entries[1].cell, folder.root))
 
 
 def test_swept_numbers_are_not_composed_one_by_one(folder, monkeypatch):
