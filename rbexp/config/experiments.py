@@ -1,43 +1,25 @@
 """From `conf/` and overrides to each experiment's checked grid of settings."""
 
-import itertools
-import math
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rbexp.config import targets
-from rbexp.config.axes import COMMAS, Group, Shown, with_axes
 from rbexp.config.catalog import Catalog
-from rbexp.config.compose import EXPERIMENT_KEYS, Composed, Composer, merge_run, prose, selections
+from rbexp.config.compose import EXPERIMENT_KEYS, Composer, merge_run, prose, selections
 from rbexp.config.errors import ConfigError
-from rbexp.config.grid import GRID_KEYS, check_cells, grid_values, read_grid
+from rbexp.config.grid import grid_values
 from rbexp.config.interpolation import Scope, is_literal
 from rbexp.config.node import Node
 from rbexp.config.overrides import parse_overrides
 from rbexp.config.plot import Plot, read_plot
 from rbexp.config.problems import Reader
 from rbexp.config.selection import Selector, choices
-from rbexp.config.settings import Settings
+from rbexp.config.sweep import Row, Sweep, select_manifolds
 from rbexp.config.text import fold, unknown
 
 REPORTS = ("methods", "heat_kernel", "uniform", "convergence")
-
-#: For each group of axes, which of its values is taken.
-_Point = dict[int, int]
-
-
-class Row(NamedTuple):
-    """One cell of a grid, with the `seed` as the user wrote it."""
-
-    manifold: str
-    label: str
-    integrator: str
-    settings: Settings
-    seed: int
-    axes: dict[str, Shown]
 
 
 class Grid(NamedTuple):
@@ -61,14 +43,14 @@ def read_experiments(root: Path, names: Sequence[str] | None, overrides: str) ->
     composer, reader = Composer(catalog, Selector()), Reader(root)
     changes = _spelled(parse_overrides(overrides, catalog))
     files = {x.value: _spelled(catalog.layers("experiment", x)) for x in _selected(composer, names)}
-    owned = {name: set(_manifolds(Selector(), layers)) for name, layers in files.items()}
+    owned = {name: set(select_manifolds(Selector(), layers)) for name, layers in files.items()}
     grids: list[Grid] = []
     for name, layers in files.items():
         foreign = set().union(*owned.values()) - owned[name]
         layers = [*layers, *(_narrowed(layer, foreign) for layer in changes)]
-        sweep = _Sweep(composer, reader, name, layers, sum(len(grid.rows) for grid in grids))
+        sweep = Sweep(composer, reader, name, layers, sum(len(grid.rows) for grid in grids))
         if sweep.manifolds:
-            grids.append(sweep.grid())
+            grids.append(_grid(sweep))
         elif not any("manifolds" in layer.value for layer in changes):
             raise sweep.source.error("manifolds: is missing; name at least one")
     composer.selector.check_all_used()
@@ -106,12 +88,6 @@ def _spelled(layers: Sequence[Node]) -> list[Node]:
     return [layer.holding(layer.fields(EXPERIMENT_KEYS, others=True)) for layer in layers]
 
 
-def _manifolds(selector: Selector, layers: Sequence[Node]) -> dict[str, Node]:
-    keys = [layer.value for layer in layers]
-    selected = selector.select(selections(keys, "manifolds", Scope(merge_run(keys))), "manifold")
-    return {key: name for key, (name, _) in selected.items()}
-
-
 def _narrowed(override: Node, foreign: set[str]) -> Node:
     """`manifolds=[a, b]` without the names that belong only to the run's other experiments."""
     node = override.value.get("manifolds")
@@ -125,174 +101,22 @@ def _narrowed(override: Node, foreign: set[str]) -> Node:
     return override.holding({"manifolds": node.holding(kept)})
 
 
-class _Sweep:
-    """One experiment, composed for each manifold at each point of its axes."""
-
-    def __init__(
-        self, composer: Composer, reader: Reader, name: str, layers: list[Node], earlier: int
-    ) -> None:
-        self.composer, self.reader, self.name, self.earlier = composer, reader, name, earlier
-        self.source = composer.catalog.file("experiment", name)
-        self.steps = with_axes(layers)
-        self.groups = {k: step for k, step in enumerate(self.steps) if not isinstance(step, Node)}
-        self.manifolds = _manifolds(composer.selector, self._layers({}))
-        self.rows: dict[tuple[Any, ...], Row] = {}
-        self.config: dict[str, Any] = {}
-        self.effective: set[str] = set()
-        self.own_labels: dict[str, set[str]] = defaultdict(set)
-
-    def _layers(self, point: _Point) -> list[Node]:
-        layers = []
-        for k, step in enumerate(self.steps):
-            layers += (
-                [step] if isinstance(step, Node) else [a.layers[point.get(k, 0)] for a in step]
-            )
-        return layers
-
-    def _points(self, groups: list[int]) -> list[_Point]:
-        sizes = [len(self.groups[k][0].layers) for k in groups]
-        check_cells(math.prod(sizes), self.source)
-        points = itertools.product(*map(range, sizes))
-        return [dict(zip(groups, point, strict=True)) for point in points]
-
-    def _compositions(self, name: Node) -> Iterator[tuple[Composed, list[_Point]]]:
-        """The manifold at each point, with the points that differ from it in numbers alone.
-
-        Composing is slow, and a swept seed or `n_path` needs none unless something refers to it.
-        """
-        groups = [k for k, group in self.groups.items() if _may_reach(group, name.value)]
-        numbers = [k for k in groups if _is_numeric(self.groups[k])]
-        keys = {axis.name for k in numbers for axis in self.groups[k]}
-        outer, inner = self._points([k for k in groups if k not in numbers]), self._points(numbers)
-        check_cells(len(outer) * len(inner), self.source)
-        for point in outer:
-            composed = self.composer.compose(self._layers(point), name)
-            points = [point | rest for rest in inner]
-            if keys & composed.mentioned:
-                yield from ((self.composer.compose(self._layers(p), name), [p]) for p in points)
-            else:
-                yield composed, points
-
-    def _at(self, composed: Composed, point: _Point) -> tuple[dict[str, Node], dict[str, Shown]]:
-        """The run keys at a point, and the values of the axes there."""
-        run, values = dict(composed.run), {}
-        for k, index in point.items():
-            for axis in self.groups[k]:
-                if axis.name in run and run[axis.name] is axis.layers[0].value.get(axis.name):
-                    run[axis.name] = axis.layers[index].value[axis.name]
-                if axis.own_column:
-                    values[axis.name] = axis.shown[index]
-        return run, values
-
-    def _add(self, composed: Composed, points: list[_Point]) -> None:
-        name, cells = composed.manifold.name, []
-        for run, values in (self._at(composed, point) for point in points):
-            cells += [(*cell, values) for cell in read_grid(run, self.source)]
-            size = self.earlier + len(self.rows) + len(cells) * len(composed.integrators)
-            check_cells(size, self.source)
-        subject = self.reader.subject(composed, max(cell[1]["t_final"] for cell in cells))
-        written, given = self.reader.labels(composed)
-        label = written or given or name
-        if written is None:
-            self.own_labels[name].add(label)
-        for part in composed.integrators:
-            integrator = self.reader.integrator(part, subject, name)
-            effective = composed.axes | part.axes
-            self.effective |= effective
-            for seed, grid, values in cells:
-                axes = {axis: value for axis, value in values.items() if axis in effective}
-                settings = Settings(**subject._asdict(), integrator=integrator, **grid)
-                # Where an axis does not apply, all its values give this one row.
-                key = (
-                    name,
-                    part.name,
-                    *axes.items(),
-                    grid["t_final"],
-                    grid["n_div"],
-                    *subject.costs,
-                )
-                self.rows[key] = Row(name, label, part.name, settings, seed, axes)
-            first = {"label": label, **settings.to_json(), "integrators": {}}
-            self.config.setdefault(name, first | grid_values(composed.run)).pop("integrator", None)
-            self.config[name]["integrators"].setdefault(part.name, integrator.to_json())
-
-    def _place(self, composed: Composed, point: _Point) -> str:
-        """Where in the sweep an error arose, as the end of its message."""
-        axes = [(a, k) for g, k in point.items() for a in self.groups[g] if not _is_numeric((a,))]
-        shown = [f"{a.name}={a.shown[k]}" for a, k in axes if a.name in composed.axes]
-        commas = any(a.node.is_override and not isinstance(a.shown[k], str) for a, k in axes)
-        return f" (at {', '.join(shown)}{COMMAS if commas else ''})" if shown else ""
-
-    def _distinct_rows(self) -> list[Row]:
-        """The rows, with its name beside a manifold's label if another one has that label too."""
-        users = defaultdict(set)
-        for row in self.rows.values():
-            users[row.label].add(row.manifold)
-        return [
-            row._replace(label=f"{row.label} ({row.manifold})")
-            if len(users[row.label]) > 1 and row.label in self.own_labels[row.manifold]
-            else row
-            for row in self.rows.values()
-        ]
-
-    def _note_idle_axes(self) -> None:
-        """An axis must change something, unless a later override has taken its key away."""
-        selector = self.composer.selector
-        for k, group in self.groups.items():
-            later = any(isinstance(step, Node) and step.is_override for step in self.steps[k:])
-            for axis in group:
-                if later or axis.name in self.effective or not axis.own_column:
-                    selector.used(axis.node, f"axis {axis.name}")
-                else:
-                    selector.unused(axis.node, f"axis {axis.name}", _idle)
-
-    def grid(self) -> Grid:
-        for name in self.manifolds.values():
-            for composed, points in self._compositions(name):
-                try:
-                    self._add(composed, points)
-                except ConfigError as error:
-                    raise ConfigError(f"{error}{self._place(composed, points[0])}") from None
-        self._note_idle_axes()
-        rows, fixed = self._distinct_rows(), [step for step in self.steps if isinstance(step, Node)]
-        shared = merge_run(layer.value for layer in (*self.composer.base, *fixed))
-        page, scope = self.source.holding(shared).given(), Scope(shared)
-        title = prose(page["title"], scope) if "title" in page else self.name
-        described = "description" in page and page["description"].value != ""
-        description = prose(page["description"], scope) if described else ""
-        listed = page["reports"].items() if "reports" in page else []
-        reports = tuple(dict.fromkeys(item.choice("report", REPORTS) for item in listed))
-        live = [
-            [axis for axis in group if axis.name in self.effective or not axis.own_column]
-            for group in self.groups.values()
-        ]
-        swept = {axis.name: axis.shown for group in live for axis in group if axis.own_column}
-        linked = tuple(tuple(axis.name for axis in group) for group in live if len(group) > 1)
-        costs = {cost for row in rows for cost in row.settings.costs}
-        overridden = any(layer.is_override for layer in fixed)
-        plot = read_plot(page.get("plot"), swept, costs, overridden)
-        config: dict[str, Any] = {
-            "title": title,
-            "description": description,
-            "reports": list(reports),
-        }
-        config |= grid_values({key: node for key, node in shared.items() if is_literal(node)})
-        config |= {"manifolds": self.config} | ({"sweep": swept} if swept else {})
-        return Grid(
-            self.name, title, description, reports, config, rows, tuple(swept), linked, plot
-        )
-
-
-def _idle(name: str, _: set[str]) -> str:
-    return f"the {name} changes nothing: no manifold, process or reference here has that key"
-
-
-def _may_reach(group: Group, manifold: str) -> bool:
-    return any(a.path[0] != "manifolds" or fold(a.path[1]) == fold(manifold) for a in group)
-
-
-def _is_numeric(group: Group) -> bool:
-    return all(
-        axis.path == [axis.name] and axis.name in GRID_KEYS and all(map(is_literal, axis.layers))
-        for axis in group
-    )
+def _grid(sweep: Sweep) -> Grid:
+    rows, live = sweep.run(), sweep.live_groups()
+    axes = {axis.name: axis.shown for group in live for axis in group if axis.own_column}
+    linked = tuple(tuple(axis.name for axis in group) for group in live if len(group) > 1)
+    fixed = [step for step in sweep.steps if isinstance(step, Node)]
+    shared = merge_run(layer.value for layer in (*sweep.composer.base, *fixed))
+    page, scope = sweep.source.holding(shared).given(), Scope(shared)
+    title = prose(page["title"], scope) if "title" in page else sweep.name
+    described = "description" in page and page["description"].value != ""
+    description = prose(page["description"], scope) if described else ""
+    listed = page["reports"].items() if "reports" in page else []
+    reports = tuple(dict.fromkeys(item.choice("report", REPORTS) for item in listed))
+    costs = {cost for row in rows for cost in row.settings.costs}
+    lost = sweep.may_have_lost() or sum(map(len, live)) < sum(map(len, sweep.groups.values()))
+    plot = read_plot(page.get("plot"), axes, costs, lost)
+    config: dict[str, Any] = {"title": title, "description": description, "reports": list(reports)}
+    config |= grid_values({key: node for key, node in shared.items() if is_literal(node)})
+    config |= {"manifolds": sweep.config} | ({"sweep": axes} if axes else {})
+    return Grid(sweep.name, title, description, reports, config, rows, tuple(axes), linked, plot)

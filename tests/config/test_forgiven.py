@@ -46,7 +46,7 @@ def test_spellings(folder, file, clean, written):
 
 def test_a_rounded_start_is_mentioned_once(folder):
     with pytest.warns(RuntimeWarning, match="x0 was moved") as caught:
-        folder.load("x0=[1.1547,1.1547,1.1547] process.diffusion=1,2,3")
+        folder.load("x0=[1.1548,1.1548,1.1548] process.diffusion=1,2,3")
     assert len(caught) == 1
 
 

@@ -273,6 +273,12 @@ def test_mistakes(folder, text, message):
     assert message in folder.error()
 
 
+@pytest.mark.parametrize("text", ["sweep: {process.difusion: [1, 2]}", "plot: {x: kapa}", "sed: 1"])
+def test_an_unrelated_override_excuses_no_slip(folder, text):
+    folder.add(text)
+    assert folder.error("n_path=5") == folder.error()
+
+
 def test_commas_where_one_list_was_meant(folder):
     for overrides in ("x0=0,2,0", "manifolds=so3 metric=1,2,3"):
         assert "one list needs [ ]" in folder.error(overrides)
