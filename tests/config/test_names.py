@@ -119,7 +119,7 @@ def test_editing_the_users_modules(folder, file, cells, value):
     [
         ("sde/integrators/stratonovich.py", ["ball", "spd3"], ["stratonovich"]),
         ("geometry/spd.py", ["spd3"], ["ito", "stratonovich"]),
-        ("sde/noise.py", ["ball", "spd3"], ["ito", "stratonovich"]),
+        ("engine/noise.py", ["ball", "spd3"], ["ito", "stratonovich"]),
         ("config/expressions.py", ["ball", "spd3"], ["ito", "stratonovich"]),
         ("study/aggregate.py", [], []),
         ("reference/heat.py", [], []),
