@@ -1,46 +1,80 @@
-"""Remember what was worked out from objects that hold none of the user's code.
+"""Remember what was worked out from some objects, since tracing takes longer than a small run.
 
-Tracing takes longer than a small run. It can be skipped for an object made of this package's own
-classes, numbers and arrays, since its pickle says all there is to say about it. The user's code
-can depend on anything, such as a global variable, and is traced on every call.
+An object of this package's own classes is known by its pickle, which says all there is to say
+about it. A function of the user's in it is known by its own trace, made afresh each time, since it
+may read a global variable. Any other code of the user's, such as a subclass, cannot be known.
 """
 
 import hashlib
 import io
 import pickle
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import jax
+import numpy as np
 
 from rbexp.engine.cache import Cache
 from rbexp.engine.precision import is_double
+from rbexp.engine.program import Code, trace
 
 Value = TypeVar("Value")
+Shapes = tuple[tuple[int, ...], ...]
 
 _PACKAGES = ("rbexp", "numpy", "builtins", "copyreg")
+# What is remembered holds a copy of the arrays, so large ones are not.
+_LARGEST = 2**20
 _remembered = Cache(1024)
+_signatures: WeakKeyDictionary[Callable[..., Any], tuple[Shapes, ...]] = WeakKeyDictionary()
 
 
-class _OwnPickler(pickle.Pickler):
+def declare(function: Callable[..., Any], shapes: Shapes) -> None:
+    """Note that `function` is called with float arrays of these shapes, a point first."""
+    if isinstance(function, types.FunctionType | jax.stages.Wrapped):
+        with suppress(TypeError):
+            _signatures[function] = tuple({*_signatures.get(function, ()), shapes})
+
+
+class _Describer(pickle.Pickler):
+    def __init__(self, file: io.BytesIO, point: tuple[int, ...] | None) -> None:
+        super().__init__(file)
+        self.point, self.codes = point, list[Code]()
+
     def reducer_override(self, value: Any) -> Any:
         is_code = isinstance(value, type | types.FunctionType | types.BuiltinFunctionType)
         module = (value if is_code else type(value)).__module__ or ""
-        if module.partition(".")[0] not in _PACKAGES:
+        if module.partition(".")[0] in _PACKAGES:
+            return NotImplemented
+        uses = sorted(shapes for shapes in _signatures.get(value, ()) if shapes[0] == self.point)
+        dtype = np.float64 if is_double() else np.float32
+        programs = [trace(value, *(jax.ShapeDtypeStruct(s, dtype) for s in use)) for use in uses]
+        # A rule for a derivative is not part of the code, and the library takes derivatives.
+        if not programs or any(program.has_rules or program.is_traced for program in programs):
             raise pickle.PicklingError(module)
-        return NotImplemented
+        self.codes += [program.code for program in programs]
+        return tuple, ([program.data for program in programs],)
 
 
-def fingerprint(value: Any) -> bytes | None:
-    """A digest of all of `value`, or None if code from outside this package is part of it."""
-    file = io.BytesIO()
+def _fingerprint(value: Any, point: tuple[int, ...] | None) -> Hashable | None:
+    describer = _Describer(file := io.BytesIO(), point)
     try:
-        _OwnPickler(file).dump(value)
+        describer.dump(value)
     except (pickle.PicklingError, TypeError, AttributeError):
         return None
-    return hashlib.sha256(file.getbuffer()).digest()
+    if file.tell() > _LARGEST:
+        return None
+    return hashlib.sha256(file.getbuffer()).digest(), is_double(), *describer.codes
 
 
-def remembered(subject: Any, build: Callable[[], Value]) -> Value:
-    """`build()`, which may depend on nothing but `subject` and the precision."""
-    key = fingerprint(subject)
-    return build() if key is None else _remembered.get((key, is_double()), build)
+def remembered(
+    subject: Any, build: Callable[[], Value], point: tuple[int, ...] | None = None
+) -> Value:
+    """`build()`, which may depend on nothing but `subject` and the precision.
+
+    `point` is the shape of a point for the declared functions in `subject`.
+    """
+    key = _fingerprint(subject, point)
+    return build() if key is None else _remembered.get(key, build)

@@ -105,6 +105,8 @@ class Program(NamedTuple):
     data: tuple[Any, ...]
     structure: Any
     is_double: bool
+    #: Whether it calls a function with a derivative rule of its own, which the code leaves out.
+    has_rules: bool
 
     @property
     def is_traced(self) -> bool:
@@ -127,7 +129,7 @@ def trace(function: Callable[..., Any], *args: Any) -> Program:
         tuple((v, *literal) for literal, v in reader.literals.items() if v in live),
         tuple((v, _type(value)) for v, value in data.items()),
     )
-    return Program(code, tuple(data.values()), jax.tree.structure(shapes), is_double())
+    return Program(code, tuple(data.values()), jax.tree.structure(shapes), is_double(), reader.has_rules)
 
 
 def _type(value: Any) -> Type:
@@ -157,6 +159,7 @@ class _Reader:
         self.data: dict[int, Any] = {}
         self._seen: dict[int, tuple[int, Any]] = {}
         self._numbers = itertools.count()
+        self.has_rules = False
 
     def block(self, jaxpr: Any, closed: Sequence[int]) -> Block:
         """The block of `jaxpr`, whose first arguments are the outer variables `closed`."""
@@ -195,6 +198,7 @@ class _Reader:
 
     def _equation(self, eqn: Any, args: list[int], ops: list[Op]) -> Sequence[int]:
         name, params, blocks = eqn.primitive.name, eqn.params, []
+        self.has_rules |= name.startswith("custom_")
         if name in _CALLS:
             return self._inline(params[_CALLS[name]], args, ops)
         if name == "custom_linear_solve":

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax._src.config import check_static_indices
 
 from rbexp.engine.faults import checked_trace
-from rbexp.engine.memo import remembered
+from rbexp.engine.memo import declare, remembered
 from rbexp.engine.precision import is_double, precision
 
 
@@ -17,7 +17,9 @@ def result_shape(name: str, function: Callable[..., Any], *shapes: tuple[int, ..
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r}")
     with precision(is_double()):
-        return remembered(("shape", function, shapes), lambda: _shape(name, function, shapes))
+        shape = remembered(("shape", function, shapes), lambda: _shape(name, function, shapes))
+    declare(function, shapes)
+    return shape
 
 
 def _shape(name: str, function: Callable[..., Any], shapes: tuple[tuple[int, ...], ...]) -> tuple:
