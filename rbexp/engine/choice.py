@@ -1,6 +1,7 @@
 """Compile a program with the engine that suits it, once."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,9 +19,13 @@ from rbexp.engine.xla import compiler
 from rbexp.engine.xla import loop as xla
 
 ENGINES = ("auto", "native", "xla")
-# The most scalar operations that the native engine takes on. It needs about 0.1 s to compile a
-# thousand, and beyond the first limit XLA's loops are about as fast.
-_LIMITS = {"auto": 20_000, "native": 200_000}
+# The most scalar operations that "auto" gives to the native engine. It needs about 0.1 s to compile
+# a thousand, which pays for longer in a step than in a program that runs once for each path.
+_STEP_LIMIT, _POINT_LIMIT = 40_000, 10_000
+# The limit when the native engine is asked for, which bounds the compiler's time and memory.
+_HARD_LIMIT = 300_000
+# A block of larger points, with its noise, no longer fits in the processor's cache.
+_LARGEST_POINT = 400
 # Below these counts a better routine saves less time than it takes to compile.
 _MANY_POINTS, _MANY_STEPS = 20_000, 100_000
 
@@ -47,7 +52,7 @@ class Mapped(NamedTuple):
 
 
 def _native(
-    programs: Sequence[Program], engine: str, build: Callable[[routine.Data, int], Built]
+    programs: Sequence[Program], engine: str, limit: int, build: Callable[[routine.Data, int], Built]
 ) -> tuple[Built, routine.Data]:
     """What `build` makes of the programs' data and the limit; `Unsupported` if XLA is to run."""
     if engine == "xla":
@@ -55,11 +60,13 @@ def _native(
     if engine == "auto" and jax.default_backend() != "cpu":
         raise Unsupported(f"JAX has a {jax.default_backend().upper()} here")
     routine.host()
-    data = routine.Data([value for program in programs for value in program.data], _LIMITS[engine])
+    limit = limit if engine == "auto" else _HARD_LIMIT
+    # Products with large matrices, as in a network, are what XLA does best.
+    data = routine.Data([value for program in programs for value in program.data], limit // 4)
 
     def attempt() -> Built | str:
         try:
-            return build(data, _LIMITS[engine])
+            return build(data, limit)
         except Unsupported as refusal:
             return str(refusal)
         except Exception as error:
@@ -84,7 +91,9 @@ def _devices(engine: str, refusal: Unsupported) -> list[Any]:
 def path_loops(dynamics: Dynamics, engine: str, coupled: bool, n_path: int, n_div: int) -> Choice:
     """The loops for a run. Its sizes choose among routines that give the same bits."""
     try:
-        step, data = _native(dynamics, engine, functools.partial(Step, dynamics))
+        if engine == "auto" and math.prod(dynamics.move.code.inputs[0].shape) > _LARGEST_POINT:
+            raise Unsupported(f"a point has over {_LARGEST_POINT} entries")
+        step, data = _native(dynamics, engine, _STEP_LIMIT, functools.partial(Step, dynamics))
     except Unsupported as refusal:
         loops = [xla.XlaLoop(dynamics, coupled, device) for device in _devices(engine, refusal)]
         return Choice("xla", str(refusal), loops)
@@ -94,7 +103,7 @@ def path_loops(dynamics: Dynamics, engine: str, coupled: bool, n_path: int, n_di
 
 
 def _native_mapping(program: Program, engine: str, count: int) -> Callable[..., list[np.ndarray]]:
-    mapping, data = _native([program], engine, functools.partial(Mapping, program.code))
+    mapping, data = _native([program], engine, _POINT_LIMIT, functools.partial(Mapping, program.code))
     code = mapping.routine(routine.host(), brief=count < _MANY_POINTS)
     return lambda *args: mapping.apply(code, data, args, len(args[0]) if args else 1)
 

@@ -9,17 +9,19 @@ import hashlib
 import io
 import pickle
 import types
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from rbexp.engine.cache import Cache
 from rbexp.engine.precision import is_double
-from rbexp.engine.program import Code, trace
+from rbexp.engine.program import Code, Program, trace
 
 Value = TypeVar("Value")
 Shapes = tuple[tuple[int, ...], ...]
@@ -29,13 +31,34 @@ _PACKAGES = ("rbexp", "numpy", "builtins", "copyreg")
 _LARGEST = 2**20
 _remembered = Cache(1024)
 _signatures: WeakKeyDictionary[Callable[..., Any], tuple[Shapes, ...]] = WeakKeyDictionary()
+_traces: ContextVar[dict[Hashable, Program] | None] = ContextVar("traces", default=None)
 
 
-def declare(function: Callable[..., Any], shapes: Shapes) -> None:
-    """Note that `function` is called with float arrays of these shapes, a point first."""
+@contextmanager
+def one_call() -> Iterator[None]:
+    """A block in which the user's functions cannot change, so that one trace of each will do."""
+    token = _traces.set({})
+    try:
+        yield
+    finally:
+        _traces.reset(token)
+
+
+def declare(function: Callable[..., Any], shapes: Shapes, program: Program) -> None:
+    """Note that `function` is called with float arrays of these shapes, and has this trace."""
     if isinstance(function, types.FunctionType | jax.stages.Wrapped):
-        with suppress(TypeError):
-            _signatures[function] = tuple({*_signatures.get(function, ()), shapes})
+        _signatures[function] = tuple({*_signatures.get(function, ()), shapes})
+        if (traces := _traces.get()) is not None:
+            traces[function, shapes, is_double()] = program
+
+
+def _current_trace(function: Callable[..., Any], shapes: Shapes) -> Program:
+    if program := (_traces.get() or {}).get((function, shapes, is_double())):
+        return program
+    dtype = np.float64 if is_double() else np.float32
+    args = (jax.ShapeDtypeStruct(shape, dtype) for shape in shapes)
+    declare(function, shapes, program := trace(lambda *a: jnp.asarray(function(*a)), *args))
+    return program
 
 
 class _Describer(pickle.Pickler):
@@ -49,8 +72,7 @@ class _Describer(pickle.Pickler):
         if module.partition(".")[0] in _PACKAGES:
             return NotImplemented
         uses = sorted(shapes for shapes in _signatures.get(value, ()) if shapes[0] == self.point)
-        dtype = np.float64 if is_double() else np.float32
-        programs = [trace(value, *(jax.ShapeDtypeStruct(s, dtype) for s in use)) for use in uses]
+        programs = [_current_trace(value, shapes) for shapes in uses]
         # A rule for a derivative is not part of the code, and the library takes derivatives.
         if not programs or any(program.has_rules or program.is_traced for program in programs):
             raise pickle.PicklingError(module)

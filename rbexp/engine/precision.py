@@ -12,9 +12,18 @@ from contextlib import ExitStack, contextmanager
 
 import jax
 import numpy as np
-from jax._src import dtypes
+from jax._src import config, dtypes
 from jax._src.lib import weakref_lru_cache
 from jax._src.literals import TypedNdArray
+
+_USUAL = (
+    (config.numpy_rank_promotion, "allow"),
+    (config.numpy_dtype_promotion, config.NumpyDtypePromotion.STANDARD),
+    *((flag, False) for flag in (config.disable_jit, config.debug_nans, config.debug_infs)),
+    (config.check_tracer_leaks, False),
+    (config.transfer_guard_host_to_device, "allow"),
+    (config.transfer_guard_device_to_host, "allow"),
+)
 
 
 def _converter() -> Callable[[np.ndarray], TypedNdArray]:
@@ -49,12 +58,9 @@ def precision(double: bool = True) -> Iterator[None]:
     and it reports a failed step as NaN on purpose.
     """
     with ExitStack() as stack:
-        stack.enter_context(jax.enable_x64(double))
-        stack.enter_context(jax.numpy_rank_promotion("allow"))
-        stack.enter_context(jax.numpy_dtype_promotion("standard"))
-        stack.enter_context(jax.transfer_guard("allow"))
-        for flag in (jax.disable_jit, jax.debug_nans, jax.debug_infs, jax.check_tracer_leaks):
-            stack.enter_context(flag(False))
+        for flag, value in ((jax.enable_x64, double), *_USUAL):
+            if flag.value not in (value, None):
+                stack.enter_context(flag(value))
         stack.callback(setattr, _converters, "by_precision", _converters.by_precision)
         _converters.by_precision = {False: _converter(), True: _converter()}
         yield

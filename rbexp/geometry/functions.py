@@ -17,9 +17,7 @@ def result_shape(name: str, function: Callable[..., Any], *shapes: tuple[int, ..
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r}")
     with precision(is_double()):
-        shape = remembered(("shape", function, shapes), lambda: _shape(name, function, shapes))
-    declare(function, shapes)
-    return shape
+        return remembered(("shape", function, shapes), lambda: _shape(name, function, shapes))
 
 
 def _shape(name: str, function: Callable[..., Any], shapes: tuple[tuple[int, ...], ...]) -> tuple:
@@ -40,6 +38,7 @@ def _shape(name: str, function: Callable[..., Any], shapes: tuple[tuple[int, ...
     (result,) = program.code.outputs
     if jnp.issubdtype(result.dtype, jnp.complexfloating):
         raise TypeError(f"{name} must return real numbers, not complex ones")
+    declare(function, shapes, program)
     return result.shape
 
 

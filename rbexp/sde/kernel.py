@@ -65,6 +65,10 @@ class Kernel:
         """See `Problem.error`."""
         return self._trace("error", self._manifold, self.problem.error)
 
+    def underflow(self) -> Program:
+        """See `Problem.has_underflowed`."""
+        return self._trace("underflow", self._manifold, self.problem.has_underflowed)
+
     def polish(self) -> Program:
         """The way from a point with rounding errors back to the manifold."""
         retract = self._manifold.tubular_retraction

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rbexp.geometry.arguments import is_traced
 from rbexp.sde.cost import Cost
 from rbexp.sde.guard import guarded_step
 from rbexp.sde.integrators.base import Increment, Integrator
@@ -56,13 +57,23 @@ class Problem:
         return _stack(totals)
 
     def error(self, x: Array) -> Array:
-        """The constraint error of a last point, or NaN if the path is lost."""
-        manifold = self.process.manifold
-        error = manifold.constraint_error(x)
-        # A step at the origin cannot see that its result underflows where it is carried to.
-        # `contains` alone does not tell, since a determinant is rounding noise at long times.
-        vanished = jnp.abs(x) < jnp.finfo(x.dtype).tiny
-        outside = jnp.logical_not(manifold.contains(jnp.where(vanished, 0, x)))
-        underflow = outside & (vanished & (jnp.asarray(manifold.origin) != 0)).any()
-        sound = jnp.isfinite(x).all() & (error < _OFF_THE_MANIFOLD) & ~underflow
-        return jnp.where(sound, error, np.nan)
+        """The constraint error of a last point, or NaN if it is not finite or has come off."""
+        error = self.process.manifold.constraint_error(x)
+        return jnp.where(jnp.isfinite(x).all() & (error < _OFF_THE_MANIFOLD), error, jnp.nan)
+
+    def has_vanished(self, x: Any) -> Any:
+        """Whether an entry has underflowed that is not 0 at the origin. `x` may be many points."""
+        origin = self.process.manifold.origin
+        entries = x.reshape(*x.shape[: x.ndim - np.ndim(origin)], -1)
+        if not is_traced(origin):
+            entries = entries[..., np.flatnonzero(origin)]
+        return (abs(entries) < jnp.finfo(x.dtype).tiny).any(-1)
+
+    def has_underflowed(self, x: Array) -> Array:
+        """Whether a last point has left the manifold by underflow.
+
+        A step taken at the origin cannot see that. Nor does `contains` alone tell, since a
+        determinant is rounding noise at long times.
+        """
+        flushed = jnp.where(jnp.abs(x) < jnp.finfo(x.dtype).tiny, 0, x)
+        return self.has_vanished(x) & jnp.logical_not(self.process.manifold.contains(flushed))

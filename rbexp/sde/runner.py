@@ -83,8 +83,8 @@ class Runner:
         )
         self._retrying: choice.Choice | None = None
         self._error = choice.mapping(kernel.error(), job.engine, n_path)
-        self._totals = choice.mapping(kernel.totals(), job.engine, n_path)
-        if self.engine == "native" and self._totals.refusal:
+        self._totals = choice.mapping(kernel.totals(), job.engine, n_path) if problem.costs else None
+        if self.engine == "native" and self._totals and self._totals.refusal:
             self.reason += f"; XLA took the last points' costs, as {self._totals.refusal}"
         polishes = problem.process.manifold.needs_polish and job.n_div > _POLISH_STEPS
         self._polish = choice.mapping(kernel.polish(), job.engine, n_path) if polishes else None
@@ -173,16 +173,14 @@ class Runner:
         job, arrays, count = self.job, self._arrays, len(paths)
         is_run = paths[-1] - paths[0] < count
         rows = slice(paths[0], paths[-1] + 1) if is_run else paths
-        start = self._starts[rows].astype(job.dtype)
+        start = self._starts[rows].astype(job.dtype, copy=False)
         saved = arrays["x"][rows] if "x" in arrays else np.empty((count, 0, *start.shape[1:]))
         sums = np.zeros((count, self._n_integrals), job.dtype)
         state = State(start, sums, sums, np.zeros(count, np.int32))
         keys = noise.path_keys(job.seed, job.first_path + paths)
         state = self._advance(loop, state, keys, saved, advance)
 
-        times = (np.full(count, t, job.dtype) for t in (job.t_final, self._clock.h))
-        (values,), (errors,) = self._totals(state.x, state.sums, *times), self._error(state.x)
-        values = np.where(np.isfinite(values) & np.isfinite(errors)[:, None], values, np.nan)
+        values, errors = self._outcome(state)
         arrays["value"][rows], arrays["guarded"][rows] = values, state.count
         arrays["constraint_error"][rows] = errors
         arrays["lost"][rows] = ~np.isfinite(errors) | np.isnan(values).any(1)
@@ -190,6 +188,18 @@ class Runner:
             arrays["x_final"][rows] = state.x
         if "x" in arrays and not is_run:
             arrays["x"][rows] = saved
+
+    def _outcome(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The costs and the constraint errors of paths that have ended; NaN for a lost one."""
+        job, x, values = self.job, state.x, state.sums
+        (errors,) = self._error(x)
+        if (suspects := np.flatnonzero(self.problem.has_vanished(x))).size:
+            (gone,) = choice.mapping(self._kernel.underflow(), job.engine, 1)(x[suspects])
+            errors[suspects[gone]] = np.nan
+        if self._totals:
+            times = (np.full(len(x), t, job.dtype) for t in (job.t_final, self._clock.h))
+            (values,) = self._totals(x, state.sums, *times)
+        return np.where(np.isfinite(values) & np.isfinite(errors)[:, None], values, np.nan), errors
 
     def _advance(
         self, loop: Loop, state: State, keys: noise.Words, saved: np.ndarray, advance: Callable

@@ -71,7 +71,8 @@ def _run(problem: Problem, start: Array, keys: noise.Words, h: Array, n_div: int
         return loop.step(problem.move, problem.rates, state, normals, k, Clock(0, h)), None
 
     def outcome(x: Array, sums: Array) -> tuple[Array, Array]:
-        totals, sound = problem.totals(x, sums, n_div * h, h), jnp.isfinite(problem.error(x))
+        totals = problem.totals(x, sums, n_div * h, h)
+        sound = jnp.isfinite(problem.error(x)) & ~problem.has_underflowed(x)
         return jnp.where(sound, x, jnp.nan), jnp.where(
             sound & jnp.isfinite(totals), totals, jnp.nan
         )

@@ -10,6 +10,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from rbexp.engine.choice import ENGINES
+from rbexp.engine.memo import one_call
 from rbexp.geometry import arguments
 from rbexp.sde import continuation, validation
 from rbexp.sde.cost import Cost
@@ -96,15 +97,14 @@ def simulate(
         cores=None if cores is None else arguments.whole_number("cores", cores),
         engine=arguments.one_of("engine", engine, ENGINES),
     )
-    problem, start = validation.check_problem(
-        process, integrator, t_final, x0, costs, n_path, t_start
-    )
-    shape = process.manifold.shape
-    if x0 is not None:
-        continuation.check(x0, shape, job)
-
-    began = time.perf_counter()
-    runner = Runner(problem, start, job)
+    with one_call():
+        problem, start = validation.check_problem(
+            process, integrator, t_final, x0, costs, n_path, t_start
+        )
+        shape, began = process.manifold.shape, time.perf_counter()
+        if x0 is not None:
+            continuation.check(x0, shape, job)
+        runner = Runner(problem, start, job)
     with progress_bar(n_path * n_div, progress) as bar:
         arrays = runner.run(bar.update)
     compiling, elapsed = runner.compile_seconds, time.perf_counter() - began

@@ -197,7 +197,7 @@ class Graph:
         self.limit, self.size = limit, 0
         self.shared, self.per_path = Scope(0), Scope(1)
         self._scope = self.per_path
-        self._known: dict[Any, Node] = {}
+        self._known: dict[Any, Any] = {}
 
     def spend(self, count: int) -> None:
         """Count `count` more nodes."""
@@ -236,6 +236,12 @@ class Graph:
                 found = Node(self, op, dtype, args, None, scope)
             self._known[key] = found
         return found
+
+    def once(self, key: Any, build: Callable[[], Any]) -> Any:
+        """`build()`, or what it gave for this key before. Loops do not merge as equal nodes do."""
+        if (key, self._scope) not in self._known:
+            self._known[key, self._scope] = build()
+        return self._known[key, self._scope]
 
     def loop(
         self, busy: Node, start: Sequence[Node], turn: Callable[[list[Node]], Sequence[Node]]

@@ -14,7 +14,7 @@ from rbexp.engine.native import elementary
 from rbexp.engine.native.arrays import boxed
 from rbexp.engine.native.assembly import Assembly, counted, scalar_type
 from rbexp.engine.native.graph import Graph, Node, eq, where
-from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
+from rbexp.engine.native.routine import BLOCK, ROW, Data, Layout, Processor, Routine
 from rbexp.engine.native.scalars import Evaluation
 from rbexp.engine.paths import Clock, Dynamics, State, add_compensated
 from rbexp.engine.program import Type
@@ -35,7 +35,7 @@ def _load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
     return k, pair, Clock(*clock)
 
 
-def _noise(dtype: np.dtype, n_streams: int, coupled: bool) -> str:
+def _noise(dtype: np.dtype, n_streams: int, coupled: bool, processor: Processor) -> str:
     """routine(shared, columns, out, count): one pair of normals from each stream."""
     graph = Graph()
     k, pair, clock = _load_shared(graph, dtype)
@@ -64,8 +64,8 @@ def _noise(dtype: np.dtype, n_streams: int, coupled: bool) -> str:
     else:
         normals = list(np.concatenate(draw(clock.draw + k + ahead)))
     stores = Layout([Type((2 * n_streams,), dtype)]).store(2, [normals])
-    # The cipher is one long chain, so it takes several vectors at once to keep the processor busy.
-    return Assembly(graph, stores).text(3, 32)
+    # The cipher is one long chain, so it takes two registers of words to keep the processor busy.
+    return Assembly(graph, stores).text(3, 2 * processor.vector_bytes // 4)
 
 
 def _driver(dtype: np.dtype) -> str:
@@ -92,7 +92,7 @@ def _driver(dtype: np.dtype) -> str:
         {counted("pair", 0, "%wanted", draw)}
         %own.normals = getelementptr {real}, ptr %normals, i64 %column
         call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
-    copy = f"""%source = getelementptr [{BLOCK} x {real}], ptr %own.state, i64 %entry, i64 %lane
+    copy = f"""%source = getelementptr [{ROW} x {real}], ptr %own.state, i64 %entry, i64 %lane
         %target = getelementptr {real}, ptr %point, i64 %entry
         %value = load {real}, ptr %source
         store {real} %value, ptr %target"""
@@ -160,7 +160,7 @@ class Step:
         A short step waits on its own results unless it fills two registers at once. A long one has
         enough to do meanwhile, and compiles sooner if it is narrow.
         """
-        return processor.vector_bytes // self.dtype.itemsize * (1 + (self._assembly.size < 400))
+        return processor.vector_bytes // self.dtype.itemsize * (1 + (self._assembly.size < 600))
 
     def routine(self, processor: Processor, lanes: int) -> Routine:
         """routine(shared, data, state, normals, count): one step for `count` paths of a block."""
@@ -179,9 +179,9 @@ class NativeLoop:
     ) -> None:
         self._step, self._data, self._lanes = step, data, lanes
         self.capacity = BLOCK * min(max(2**22 // step.state.dtype.itemsize, 1), 256)
-        kind = (step.dtype, step.n_streams, coupled)
+        kind = (step.dtype, step.n_streams, coupled, processor)
         self._routines = (
-            _routines.get((processor, *kind), lambda: Routine(_noise(*kind), processor)),
+            _routines.get(kind, lambda: Routine(_noise(*kind), processor)),
             step.routine(processor, lanes),
         )
         self._driver = _routines.get(

@@ -15,8 +15,10 @@ from rbexp.engine.native.assembly import Place
 from rbexp.engine.native.graph import Graph, Node, Unsupported
 from rbexp.engine.program import Type
 
-#: The paths of a block. Each scalar of a path has a row of so many in memory.
+#: The paths of a block.
 BLOCK = 64
+#: Each scalar has a row for its paths. Rows of exactly 64 would compete for the same cache sets.
+ROW = BLOCK + 8
 
 
 class Processor(NamedTuple):
@@ -76,7 +78,7 @@ class Layout:
         self.types, self.shared = list(types), shared
         for _, dtype in self.types:
             scalars.check_dtype(dtype)
-        paths = () if shared else (BLOCK,)
+        paths = () if shared else (ROW,)
         fields = [(f"f{k}", t.dtype, (*t.shape, *paths)) for k, t in enumerate(self.types)]
         self.dtype = np.dtype(fields, align=True)
 
@@ -85,7 +87,7 @@ class Layout:
         places = []
         fields: Any = self.dtype.fields
         for k, (shape, dtype) in enumerate(self.types):
-            start, row = fields[f"f{k}"][1], dtype.itemsize * (1 if self.shared else BLOCK)
+            start, row = fields[f"f{k}"][1], dtype.itemsize * (1 if self.shared else ROW)
             places += [(Place(argument, start + j * row), dtype) for j in range(math.prod(shape))]
         return places
 
@@ -131,7 +133,7 @@ class Layout:
 
 
 def _by_path(field: np.ndarray) -> np.ndarray:
-    return field.transpose(0, -1, *range(1, field.ndim - 1))
+    return field[..., :BLOCK].transpose(0, -1, *range(1, field.ndim - 1))
 
 
 class Data:
@@ -143,7 +145,8 @@ class Data:
     """
 
     def __init__(self, arrays: Sequence[Any], limit: float) -> None:
-        Graph(limit).reserve(sum(array.size for array in arrays))
+        if sum(array.size for array in arrays) > limit:
+            raise Unsupported(f"it captures over {limit:,} numbers")
         values, self._labels, count = [np.zeros(0)], [], 2
         for array in arrays:
             if not isinstance(array, np.ndarray) or array.dtype not in (np.float32, np.float64):

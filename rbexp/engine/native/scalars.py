@@ -101,7 +101,7 @@ class Evaluation:
     def _symmetric_eigen(self, op: Op, a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if a.ndim > 2:
             raise Unsupported("it takes the eigenvalues of many matrices")
-        return jacobi.eigen(a)
+        return self.graph.once(tuple(a.flat), lambda: jacobi.eigen(a))
 
     def _mul(self, op: Op, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         def product(x: Node, y: Node) -> Node:

@@ -82,7 +82,7 @@ def _sizes(codes: Sequence[Code], platform: str) -> tuple[int, int]:
     # Long enough to fill the vector lanes, short enough to stay in the cache. Rows of 256
     # doubles compete for the same cache sets; 200 avoids that, and divides round counts.
     block = min(max(2 ** int(math.log2(1500 / size**0.5)), 8), 200)
-    return block, block * min(max(2**21 // (block * size), 1), 16)
+    return block, block * min(max(2**16 // (block * size), 1), 16)
 
 
 def _over_blocks(function: Callable, block: int, n_blocks: Array, args: Any) -> Any:
@@ -108,7 +108,8 @@ def _over_blocks(function: Callable, block: int, n_blocks: Array, args: Any) -> 
 
 def _padded(arrays: Any, count: int) -> Any:
     """`arrays` with the last path repeated, until there are `count`."""
-    return jax.tree.map(lambda a: a.take(np.arange(count), 0, mode="clip"), arrays)
+    rows = np.arange(count)
+    return jax.tree.map(lambda a: a if len(a) == count else a.take(rows, 0, mode="clip"), arrays)
 
 
 class XlaLoop:
