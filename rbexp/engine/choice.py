@@ -1,7 +1,6 @@
 """Compile a program with the engine that suits it, once."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,8 +23,6 @@ ENGINES = ("auto", "native", "xla")
 _STEP_LIMIT, _POINT_LIMIT = 40_000, 10_000
 # The limit when the native engine is asked for, which bounds the compiler's time and memory.
 _HARD_LIMIT = 300_000
-# A block of larger points, with its noise, no longer fits in the processor's cache.
-_LARGEST_POINT = 400
 # Below these counts a better routine saves less time than it takes to compile.
 _MANY_POINTS, _MANY_STEPS = 20_000, 100_000
 
@@ -52,7 +49,10 @@ class Mapped(NamedTuple):
 
 
 def _native(
-    programs: Sequence[Program], engine: str, limit: int, build: Callable[[routine.Data, int], Built]
+    programs: Sequence[Program],
+    engine: str,
+    limit: int,
+    build: Callable[[routine.Data, int], Built],
 ) -> tuple[Built, routine.Data]:
     """What `build` makes of the programs' data and the limit; `Unsupported` if XLA is to run."""
     if engine == "xla":
@@ -91,8 +91,6 @@ def _devices(engine: str, refusal: Unsupported) -> list[Any]:
 def path_loops(dynamics: Dynamics, engine: str, coupled: bool, n_path: int, n_div: int) -> Choice:
     """The loops for a run. Its sizes choose among routines that give the same bits."""
     try:
-        if engine == "auto" and math.prod(dynamics.move.code.inputs[0].shape) > _LARGEST_POINT:
-            raise Unsupported(f"a point has over {_LARGEST_POINT} entries")
         step, data = _native(dynamics, engine, _STEP_LIMIT, functools.partial(Step, dynamics))
     except Unsupported as refusal:
         loops = [xla.XlaLoop(dynamics, coupled, device) for device in _devices(engine, refusal)]
@@ -103,7 +101,9 @@ def path_loops(dynamics: Dynamics, engine: str, coupled: bool, n_path: int, n_di
 
 
 def _native_mapping(program: Program, engine: str, count: int) -> Callable[..., list[np.ndarray]]:
-    mapping, data = _native([program], engine, _POINT_LIMIT, functools.partial(Mapping, program.code))
+    mapping, data = _native(
+        [program], engine, _POINT_LIMIT, functools.partial(Mapping, program.code)
+    )
     code = mapping.routine(routine.host(), brief=count < _MANY_POINTS)
     return lambda *args: mapping.apply(code, data, args, len(args[0]) if args else 1)
 

@@ -129,7 +129,9 @@ def trace(function: Callable[..., Any], *args: Any) -> Program:
         tuple((v, *literal) for literal, v in reader.literals.items() if v in live),
         tuple((v, _type(value)) for v, value in data.items()),
     )
-    return Program(code, tuple(data.values()), jax.tree.structure(shapes), is_double(), reader.has_rules)
+    return Program(
+        code, tuple(data.values()), jax.tree.structure(shapes), is_double(), reader.has_rules
+    )
 
 
 def _type(value: Any) -> Type:

@@ -35,7 +35,9 @@ class Kernel:
         if (name, self.dtype) not in traces:
             args = [jax.ShapeDtypeStruct(shape, self.dtype) for shape in shapes]
             with precision(self.dtype == np.float64):
-                program = remembered((name, subject, shapes), lambda: by(function, *args), shapes[0])
+                program = remembered(
+                    (name, subject, shapes), lambda: by(function, *args), shapes[0]
+                )
             traces[name, self.dtype] = program
         return traces[name, self.dtype]
 

@@ -83,7 +83,9 @@ class Runner:
         )
         self._retrying: choice.Choice | None = None
         self._error = choice.mapping(kernel.error(), job.engine, n_path)
-        self._totals = choice.mapping(kernel.totals(), job.engine, n_path) if problem.costs else None
+        self._totals = (
+            choice.mapping(kernel.totals(), job.engine, n_path) if problem.costs else None
+        )
         if self.engine == "native" and self._totals and self._totals.refusal:
             self.reason += f"; XLA took the last points' costs, as {self._totals.refusal}"
         polishes = problem.process.manifold.needs_polish and job.n_div > _POLISH_STEPS

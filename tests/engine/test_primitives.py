@@ -85,6 +85,9 @@ FUNCTIONS = {
 XLA_ONLY = {
     "lapack": lambda x: (jnp.linalg.eigvalsh(x @ x.T), jnp.linalg.solve(x[:, :3], x[:, 3])),
     "sort": jnp.sort,
+    "large matrices": lambda x: (lambda y: y @ y.T)(
+        jnp.outer(x.ravel() @ WIDE, jnp.sort(x[0]) @ WIDE[:4])
+    ),
     "complex": lambda x: jnp.abs(x + 1j),
     "random": lambda x: x + jax.random.normal(jax.random.key(0)),
     "while under vmap": jax.vmap(lambda row: halve_until_small(row[None])),

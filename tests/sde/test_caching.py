@@ -85,6 +85,27 @@ def test_large_constants_that_jax_keeps_inside_the_trace():
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
 
 
+def test_a_density_follows_its_global_number_and_its_own_derivative_rule():
+    slope = 1.0
+
+    def plain(x):
+        return slope * x[0]
+
+    @jax.custom_jvp
+    def ruled(x):
+        return x[0]
+
+    ruled.defjvp(lambda x, dx: (x[0][0], slope * dx[0][0]))
+    densities = (plain, lambda x: ruled(x))
+    processes = [rbexp.Langevin(rbexp.Sphere(2), density) for density in densities]
+    before = [run(process)["x_final"] for process in processes]
+    slope = 3.0
+    expected = run(rbexp.Langevin(rbexp.Sphere(2), lambda x: 3 * x[0]))["x_final"]
+    for process, old in zip(processes, before, strict=True):
+        np.testing.assert_allclose(run(process)["x_final"], expected, atol=1e-14)
+        assert not np.allclose(old, expected)
+
+
 def test_callbacks_are_told_apart_and_get_every_digit():
     def cost(k):
         def host(y):

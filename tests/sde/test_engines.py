@@ -73,15 +73,10 @@ def test_shortened_paths_keep_their_times_and_integrals(engine):
     np.testing.assert_allclose(result["value"][0], np.trapezoid(result["x"][..., 0], dx=0.5))
 
 
-def wide(x):
-    return jnp.tanh(x[0] * jnp.linspace(0, 1, 50_000)).mean()
-
-
 @pytest.mark.parametrize(
     ("process", "reason"),
     [
-        (lambda: rbexp.BrownianMotion(rbexp.Sphere(500)), "over 400 entries"),
-        (lambda: rbexp.Langevin(rbexp.Sphere(2), wide), "scalar operations"),
+        (lambda: rbexp.BrownianMotion(rbexp.Sphere(20_000)), "scalar operations"),
         (lambda: rbexp.Langevin(rbexp.Sphere(2), lambda x: jnp.sort(x)[0]), "'sort'"),
     ],
 )

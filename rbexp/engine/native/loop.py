@@ -14,20 +14,23 @@ from rbexp.engine.native import elementary
 from rbexp.engine.native.arrays import boxed
 from rbexp.engine.native.assembly import Assembly, counted, scalar_type
 from rbexp.engine.native.graph import Graph, Node, eq, where
-from rbexp.engine.native.routine import BLOCK, ROW, Data, Layout, Processor, Routine
+from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
 from rbexp.engine.native.scalars import Evaluation
 from rbexp.engine.paths import Clock, Dynamics, State, add_compensated
 from rbexp.engine.program import Type
 
 _WORD = Type((), np.dtype(np.uint32))
-# A column of noise has a path's key, and says how many steps ahead of the current one it is.
-_COLUMNS = Layout([_WORD] * 3)
 _routines = Cache(64)
 
 
 def _shared(dtype: np.dtype) -> Layout:
     """The number of the step and of the pair of normals, which the driver sets, and the clock."""
-    return Layout([_WORD, _WORD, Type((), dtype), Type((), dtype), _WORD, _WORD], shared=True)
+    return Layout([_WORD, _WORD, Type((), dtype), Type((), dtype), _WORD, _WORD], block=None)
+
+
+def _columns(block: int) -> Layout:
+    """A column of noise has a path's key, and says how many steps ahead of this one it is."""
+    return Layout([_WORD] * 3, block)
 
 
 def _load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
@@ -35,11 +38,11 @@ def _load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
     return k, pair, Clock(*clock)
 
 
-def _noise(dtype: np.dtype, n_streams: int, coupled: bool, processor: Processor) -> str:
+def _noise(dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor: Processor) -> str:
     """routine(shared, columns, out, count): one pair of normals from each stream."""
     graph = Graph()
     k, pair, clock = _load_shared(graph, dtype)
-    *key, ahead = (a.item() for a in _COLUMNS.load(graph, 1))
+    *key, ahead = (a.item() for a in _columns(block).load(graph, 1))
 
     def draw(number: Node) -> list[np.ndarray]:
         pairs = []
@@ -63,36 +66,36 @@ def _noise(dtype: np.dtype, n_streams: int, coupled: bool, processor: Processor)
         normals = [total * (1 / elementary.sqrt(parts)) for total in totals]
     else:
         normals = list(np.concatenate(draw(clock.draw + k + ahead)))
-    stores = Layout([Type((2 * n_streams,), dtype)]).store(2, [normals])
+    stores = Layout([Type((2 * n_streams,), dtype)], block).store(2, [normals])
     # The cipher is one long chain, so it takes two registers of words to keep the processor busy.
-    return Assembly(graph, stores).text(3, 2 * processor.vector_bytes // 4)
+    return Assembly(graph, stores).text(3, min(2 * processor.vector_bytes // 4, block))
 
 
-def _driver(dtype: np.dtype) -> str:
+def _driver(dtype: np.dtype, width: int) -> str:
     """The loops over blocks, stops and steps, which call the routines `draw` and `step`.
 
-    A block's noise has BLOCK columns. With fewer paths than that, `span` of them, the other columns
+    A block's noise has `width` columns. With fewer paths than that, `span` of them, the other columns
     hold the noise of the steps to come.
     """
-    real = scalar_type(dtype)
+    real, columns = scalar_type(dtype), _columns(width)
     pointers = "draw step shared data state columns normals stops saved"
     sizes = "n_path span state_bytes n_pairs pair_bytes n_stops n_entries saved_stride"
     draw = f"""%pair.word = trunc i64 %pair to i32
         store i32 %pair.word, ptr %shared.pair
         %pair.offset = mul i64 %pair, %pair_bytes
         %out = getelementptr i8, ptr %normals, i64 %pair.offset
-        call void %draw(ptr %shared, ptr %own.columns, ptr %out, i64 {BLOCK})"""
+        call void %draw(ptr %shared, ptr %own.columns, ptr %out, i64 {width})"""
     step = f"""%k.word = trunc i64 %k to i32
         store i32 %k.word, ptr %shared
         %done = sub i64 %k, %first
         %used = mul i64 %done, %span
-        %column = urem i64 %used, {BLOCK}
+        %column = urem i64 %used, {width}
         %is.empty = icmp eq i64 %column, 0
         %wanted = select i1 %is.empty, i64 %n_pairs, i64 0
         {counted("pair", 0, "%wanted", draw)}
         %own.normals = getelementptr {real}, ptr %normals, i64 %column
         call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
-    copy = f"""%source = getelementptr [{ROW} x {real}], ptr %own.state, i64 %entry, i64 %lane
+    copy = f"""%source = getelementptr [{columns.row} x {real}], ptr %own.state, i64 %entry, i64 %lane
         %target = getelementptr {real}, ptr %point, i64 %entry
         %value = load {real}, ptr %source
         store {real} %value, ptr %target"""
@@ -110,13 +113,13 @@ def _driver(dtype: np.dtype) -> str:
         %is.last = icmp eq i64 %stop, %last.stop
         %kept = select i1 %is.last, i64 0, i64 %count
         {counted("lane", 0, "%kept", save)}"""
-    block = f"""%index = udiv i64 %block, {BLOCK}
+    block = f"""%index = udiv i64 %block, {width}
         %state.offset = mul i64 %index, %state_bytes
         %own.state = getelementptr i8, ptr %state, i64 %state.offset
-        %own.columns = getelementptr [{_COLUMNS.dtype.itemsize} x i8], ptr %columns, i64 %index
+        %own.columns = getelementptr [{columns.dtype.itemsize} x i8], ptr %columns, i64 %index
         %left = sub i64 %n_path, %block
-        %is.full = icmp sge i64 %left, {BLOCK}
-        %count = select i1 %is.full, i64 {BLOCK}, i64 %left
+        %is.full = icmp sge i64 %left, {width}
+        %count = select i1 %is.full, i64 {width}, i64 %left
         {counted("stop", 0, "%n_stops", stop)}"""
     arguments = [f"ptr %{name}" for name in pointers.split()]
     arguments += [f"i64 %{name}" for name in sizes.split()]
@@ -124,7 +127,7 @@ def _driver(dtype: np.dtype) -> str:
         %shared.pair = getelementptr i32, ptr %shared, i64 1
         %first = load i64, ptr %stops
         %last.stop = sub i64 %n_stops, 1
-        {counted("block", 0, "%n_path", block, BLOCK)}
+        {counted("block", 0, "%n_path", block, width)}
         ret void }}"""
 
 
@@ -136,8 +139,10 @@ class Step:
         point, _, _, *streams = move.inputs
         self.dtype, self.n_streams = point.dtype, len(streams)
         self.n_pairs = (streams[0].shape[0] + 1) // 2
-        self.state = Layout([point, *rates.outputs * 2, Type((), np.dtype(np.int32))])
-        self.normals = Layout([Type((self.n_pairs, self.n_streams, 2), self.dtype)])
+        # A block should stay in the processor's first cache, where 48 full rows fit.
+        self.block = BLOCK if math.prod(point.shape) + 2 * self.n_pairs <= 48 else BLOCK // 4
+        self.state = Layout([point, *rates.outputs * 2, Type((), np.dtype(np.int32))], self.block)
+        self.normals = Layout([Type((self.n_pairs, self.n_streams, 2), self.dtype)], self.block)
 
         graph = Graph(limit)
         k, _, clock = _load_shared(graph, self.dtype)
@@ -160,7 +165,8 @@ class Step:
         A short step waits on its own results unless it fills two registers at once. A long one has
         enough to do meanwhile, and compiles sooner if it is narrow.
         """
-        return processor.vector_bytes // self.dtype.itemsize * (1 + (self._assembly.size < 600))
+        registers = 2 if self._assembly.size < 600 else 1
+        return min(registers * processor.vector_bytes // self.dtype.itemsize, self.block)
 
     def routine(self, processor: Processor, lanes: int) -> Routine:
         """routine(shared, data, state, normals, count): one step for `count` paths of a block."""
@@ -172,33 +178,34 @@ class Step:
 class NativeLoop:
     """A `Loop` with vectors of `lanes` paths."""
 
-    block, on_cpu = BLOCK, True
+    on_cpu = True
 
     def __init__(
         self, step: Step, data: Data, coupled: bool, processor: Processor, lanes: int
     ) -> None:
         self._step, self._data, self._lanes = step, data, lanes
-        self.capacity = BLOCK * min(max(2**22 // step.state.dtype.itemsize, 1), 256)
-        kind = (step.dtype, step.n_streams, coupled, processor)
+        self.block = step.block
+        self.capacity = step.block * min(max(2**20 // step.state.dtype.itemsize, 1), 256)
+        kind = (step.dtype, step.block, step.n_streams, coupled, processor)
         self._routines = (
             _routines.get(kind, lambda: Routine(_noise(*kind), processor)),
             step.routine(processor, lanes),
         )
         self._driver = _routines.get(
-            (processor, step.dtype), lambda: Routine(_driver(step.dtype), processor)
+            (processor, *kind[:2]), lambda: Routine(_driver(*kind[:2]), processor)
         )
 
     def __call__(
         self, state: State, keys: noise.Words, clock: Clock, stops: np.ndarray, saved: np.ndarray
     ) -> State:
-        step, n_path = self._step, len(state.x)
-        span = min(max(self._lanes, 1 << (n_path - 1).bit_length()), BLOCK)
-        if span < BLOCK:
-            ahead, paths = np.divmod(np.arange(BLOCK), span)
+        step, n_path, width = self._step, len(state.x), self.block
+        span = min(max(self._lanes, 1 << (n_path - 1).bit_length()), width)
+        if span < width:
+            ahead, paths = np.divmod(np.arange(width), span)
             paths = np.minimum(paths, n_path - 1)
-            columns = _COLUMNS.pack([keys[0][paths], keys[1][paths], ahead])
+            columns = _columns(width).pack([keys[0][paths], keys[1][paths], ahead])
         else:
-            columns = _COLUMNS.pack([*keys, np.zeros(n_path, np.uint32)])
+            columns = _columns(width).pack([*keys, np.zeros(n_path, np.uint32)])
         blocks = step.state.pack(state)
         self._driver(
             *(routine.address for routine in self._routines),

@@ -15,10 +15,8 @@ from rbexp.engine.native.assembly import Place
 from rbexp.engine.native.graph import Graph, Node, Unsupported
 from rbexp.engine.program import Type
 
-#: The paths of a block.
+#: The paths of a block, unless they are large.
 BLOCK = 64
-#: Each scalar has a row for its paths. Rows of exactly 64 would compete for the same cache sets.
-ROW = BLOCK + 8
 
 
 class Processor(NamedTuple):
@@ -74,11 +72,14 @@ class Routine:
 class Layout:
     """Where some arrays lie in a block. Their last axis is the path, unless they are shared."""
 
-    def __init__(self, types: Iterable[Type], shared: bool = False) -> None:
-        self.types, self.shared = list(types), shared
+    def __init__(self, types: Iterable[Type], block: int | None = BLOCK) -> None:
+        """Without a `block`, the arrays are shared by all paths."""
+        self.types, self.shared, self.block = list(types), block is None, block or 1
+        # Each scalar has a row for its paths. Rows of exactly 64 would compete for cache sets.
+        self.row = self.block + 8 * (block == BLOCK)
         for _, dtype in self.types:
             scalars.check_dtype(dtype)
-        paths = () if shared else (ROW,)
+        paths = () if self.shared else (self.row,)
         fields = [(f"f{k}", t.dtype, (*t.shape, *paths)) for k, t in enumerate(self.types)]
         self.dtype = np.dtype(fields, align=True)
 
@@ -87,7 +88,7 @@ class Layout:
         places = []
         fields: Any = self.dtype.fields
         for k, (shape, dtype) in enumerate(self.types):
-            start, row = fields[f"f{k}"][1], dtype.itemsize * (1 if self.shared else ROW)
+            start, row = fields[f"f{k}"][1], dtype.itemsize * self.row
             places += [(Place(argument, start + j * row), dtype) for j in range(math.prod(shape))]
         return places
 
@@ -104,7 +105,7 @@ class Layout:
 
     def empty(self, n_path: int) -> np.ndarray:
         """Blocks for so many paths, aligned to the lines of the cache."""
-        count = -(-n_path // BLOCK)
+        count = -(-n_path // self.block)
         raw = np.empty(count * self.dtype.itemsize + 64, np.uint8)
         return np.ndarray(count, self.dtype, raw, -raw.ctypes.data % 64)
 
@@ -115,25 +116,25 @@ class Layout:
     def pack(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """Blocks from arrays whose first axis is the path. Spare lanes repeat the last path."""
         n_path = len(arrays[0])
-        blocks, whole = self.empty(n_path), n_path // BLOCK
+        blocks, whole = self.empty(n_path), n_path // self.block
         for k, array in enumerate(arrays):
-            rows = _by_path(blocks[f"f{k}"])
-            rows[:whole] = array[: whole * BLOCK].reshape(whole, *rows.shape[1:])
+            rows = self._by_path(blocks, k)
+            rows[:whole] = array[: whole * self.block].reshape(whole, *rows.shape[1:])
             if whole < len(rows):
                 rows[whole] = array[-1]
-                rows[whole, : n_path % BLOCK] = array[whole * BLOCK :]
+                rows[whole, : n_path % self.block] = array[whole * self.block :]
         return blocks
 
     def unpack(self, blocks: np.ndarray, n_path: int) -> list[np.ndarray]:
         """The inverse of `pack`."""
         return [
-            _by_path(blocks[f"f{k}"]).reshape(len(blocks) * BLOCK, *t.shape)[:n_path]
+            self._by_path(blocks, k).reshape(len(blocks) * self.block, *t.shape)[:n_path]
             for k, t in enumerate(self.types)
         ]
 
-
-def _by_path(field: np.ndarray) -> np.ndarray:
-    return field[..., :BLOCK].transpose(0, -1, *range(1, field.ndim - 1))
+    def _by_path(self, blocks: np.ndarray, k: int) -> np.ndarray:
+        field = blocks[f"f{k}"][..., : self.block]
+        return field.transpose(0, -1, *range(1, field.ndim - 1))
 
 
 class Data:

@@ -17,7 +17,6 @@ from rbexp.engine.program import Block, Code, Op
 
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_parallel_codegen_split_count": 1,
     # The older code generator, where it still exists: half the time to compile, 7% more to run.
     "xla_cpu_use_fusion_emitters": False,
     # Threads run whole blocks of paths; XLA must not split a block's work any further.

@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import JaxprEqn, Literal
+from jax.extend.core import JaxprEqn, Literal, jaxpr_as_fun
 
 # The longest sum that is written out term by term, and the longest in a product of two matrices,
 # which a matrix library does better from there on.
@@ -73,11 +73,23 @@ def over_paths(function: Callable[..., Any]) -> Callable[..., Any]:
         leaves = jax.tree.leaves(args)
         one = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[:-1], a.dtype), args)
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*one)
-        block = _Block(leaves[0].shape[-1])
-        results = block.run(traced, [_Value(a) for a in leaves])
-        return jax.tree.unflatten(jax.tree.structure(shapes), [block.spread(r) for r in results])
+        if any(map(_is_large_product, traced.eqns)):
+            results = jax.vmap(jaxpr_as_fun(traced), -1, -1)(*leaves)
+        else:
+            block = _Block(leaves[0].shape[-1])
+            results = list(map(block.spread, block.run(traced, [_Value(a) for a in leaves])))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return mapped
+
+
+def _is_large_product(eqn: JaxprEqn) -> bool:
+    """Whether it multiplies matrices so large that the matrix library's layout is the better."""
+    if eqn.primitive.name != "dot_general" or eqn.params["dimension_numbers"][1][0]:
+        return False
+    shapes: list[Any] = [getattr(var.aval, "shape", ()) for var in eqn.invars]
+    summed = math.prod(shapes[0][axis] for axis in eqn.params["dimension_numbers"][0][0])
+    return summed > _UNROLL_PRODUCT and all(math.prod(shape) >= 8 * summed for shape in shapes)
 
 
 def _bind(eqn: JaxprEqn, *arrays: Any) -> list[Any]:
