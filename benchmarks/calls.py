@@ -9,7 +9,6 @@ import rbexp
 from benchmarks import cases, release, timing
 from benchmarks.steps import COMPARED
 
-FRESH_PROCESSES = 3
 COSTS = {"c": rbexp.Cost(final=lambda x: x.ravel()[0] ** 2, running=lambda x, t: t * jnp.sum(x))}
 
 
@@ -26,18 +25,16 @@ def _call(name: str, integrator: str) -> float:
 
 
 def main() -> None:
-    """Print milliseconds for 100 paths of 10 steps with one cost, the least of a few processes."""
+    """Print milliseconds for 100 paths of 10 steps with one cost."""
     rows = []
     problems = [(name, i) for i in COMPARED for name in (*cases.table_one(), *cases.WITH_A_METRIC)]
-    for _ in range(FRESH_PROCESSES):
-        with release.processes() as pools:
-            for index, (name, integrator) in enumerate(problems):
-                release.in_turns(pools, 1, _prepare, name)
-                times = release.in_turns(pools, 4, _call, name, integrator)
-                for call, part in (("first" if index else "very first", [0]), ("later", [1, 2, 3])):
-                    least = {k: 1e3 * min(v[j] for j in part) for k, v in times.items()}
-                    rows.append({"call": call, "manifold": name, "integrator": integrator} | least)
-    table = pd.DataFrame(rows).groupby(["call", "manifold", "integrator"], sort=False).min()
-    for call, part in table.groupby("call", sort=False):
-        timing.show(f"The {call} call: milliseconds, one core", part.reset_index())
-        timing.show_ratios(part.reset_index())
+    with release.processes() as pools:
+        for index, (name, integrator) in enumerate(problems):
+            release.in_turns(pools, 1, _prepare, name)
+            times = release.in_turns(pools, 4, _call, name, integrator)
+            for call, part in (("first" if index else "very first", [0]), ("later", [1, 2, 3])):
+                least = {k: 1e3 * min(v[j] for j in part) for k, v in times.items()}
+                rows.append({"call": call, "manifold": name, "integrator": integrator} | least)
+    for call, part in pd.DataFrame(rows).groupby("call", sort=False):
+        timing.show(f"The {call} call: milliseconds, one core", part)
+        timing.show_ratios(part)

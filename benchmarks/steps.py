@@ -1,32 +1,48 @@
 """Nanoseconds per path and step on small manifolds: ours, the release, a baseline and jax-rb."""
 
+import functools
 from concurrent.futures import Executor
 
+import numpy as np
 import pandas as pd
 
+import rbexp
 from benchmarks import baseline, cases, peer, release, timing
 from rbexp.sde.integrators import INTEGRATORS
 
 # A step from the middle of the paper's grid, and the paper's sizes.
 STEP, N_PATH, N_DIV = 2 / 500, 1000, 700
+# The steps of a run where they are slow.
+SHORT = 100
 COMPARED = ("ito", "stratonovich", "geodesic")
-REPEATS = 6
+REPEATS = 5
+
+
+@functools.cache
+def noise(size: int) -> float:
+    """The time of a step that only draws so many normals and adds them to its point."""
+    space = rbexp.Manifold()
+    space.origin = np.zeros(size)
+    return timing.ours(rbexp.BrownianMotion(space), STEP, N_PATH, N_DIV)[0]
 
 
 def measure(pools: dict[str, Executor], name: str, integrator: str) -> dict[str, float]:
     """One row of the table. The first of the calls compiles, and is never the quickest."""
 
     def least(pools: dict[str, Executor], **options: str) -> dict[str, float]:
-        call = (cases.pace, name, STEP, N_PATH, N_DIV, {"integrator": integrator, **options})
+        n_div = SHORT if name in cases.WITH_A_METRIC else N_DIV
+        call = (cases.pace, name, STEP, N_PATH, n_div, {"integrator": integrator, **options})
         return {k: min(v) for k, v in release.in_turns(pools, REPEATS, *call).items()}
 
     row, ours = least(pools), {"rbexp": pools["rbexp"]}
     if integrator == "ito":
         row["float32"] = least(ours, dtype="float32")["rbexp"]
         row["xla"] = least(ours, engine="xla")["rbexp"]
+    if integrator in COMPARED:
+        row["noise"] = noise(cases.process(name).noise_dim)
     if integrator in COMPARED and name not in cases.WITH_A_METRIC:
         manifold = cases.process(name).manifold
-        short = (manifold.origin, STEP, N_PATH, 100)
+        short = (manifold.origin, STEP, N_PATH, SHORT)
         move = (baseline.step(manifold, integrator), manifold.noise_dim)
         row["baseline"] = timing.other(baseline.scanned, move, *short)
         if peer.AVAILABLE:

@@ -31,7 +31,7 @@ _PACKAGES = ("rbexp", "numpy", "builtins", "copyreg")
 _LARGEST = 2**20
 _remembered = Cache(1024)
 _signatures: WeakKeyDictionary[Callable[..., Any], tuple[Shapes, ...]] = WeakKeyDictionary()
-_traces: ContextVar[dict[Hashable, Program] | None] = ContextVar("traces", default=None)
+_traces: ContextVar[dict[Any, Program] | None] = ContextVar("traces", default=None)
 
 
 @contextmanager

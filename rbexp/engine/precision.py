@@ -9,6 +9,7 @@ it is remembered apart for each precision, and made afresh inside each `precisio
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ from jax._src import config, dtypes
 from jax._src.lib import weakref_lru_cache
 from jax._src.literals import TypedNdArray
 
-_USUAL = (
+_USUAL: tuple[tuple[Any, Any], ...] = (
     (config.numpy_rank_promotion, "allow"),
     (config.numpy_dtype_promotion, config.NumpyDtypePromotion.STANDARD),
     *((flag, False) for flag in (config.disable_jit, config.debug_nans, config.debug_infs)),

@@ -74,7 +74,7 @@ def _noise(dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor
 def _driver(dtype: np.dtype, width: int) -> str:
     """The loops over blocks, stops and steps, which call the routines `draw` and `step`.
 
-    A block's noise has `width` columns. With fewer paths than that, `span` of them, the other columns
+    A block's noise has `width` columns. With fewer paths than that, `span` of them, the others
     hold the noise of the steps to come.
     """
     real, columns = scalar_type(dtype), _columns(width)
@@ -95,7 +95,8 @@ def _driver(dtype: np.dtype, width: int) -> str:
         {counted("pair", 0, "%wanted", draw)}
         %own.normals = getelementptr {real}, ptr %normals, i64 %column
         call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
-    copy = f"""%source = getelementptr [{columns.row} x {real}], ptr %own.state, i64 %entry, i64 %lane
+    row = f"[{columns.row} x {real}]"
+    copy = f"""%source = getelementptr {row}, ptr %own.state, i64 %entry, i64 %lane
         %target = getelementptr {real}, ptr %point, i64 %entry
         %value = load {real}, ptr %source
         store {real} %value, ptr %target"""
