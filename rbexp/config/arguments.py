@@ -15,7 +15,7 @@ from rbexp.config.metrics import read_metric
 from rbexp.config.node import FLAGS, Node
 from rbexp.config.settings import Component
 from rbexp.config.text import fold, unknown
-from rbexp.geometry.fields import POINT, SCALAR, Function, Kind
+from rbexp.geometry.fields import POINT, SCALAR, FunctionOf, Kind
 
 
 def read_arguments(node: Node, made_by: Constructor, root: Path) -> Component:
@@ -50,7 +50,7 @@ def read_arguments(node: Node, made_by: Constructor, root: Path) -> Component:
         elif key.kind is Kind.GROUP_METRIC and field.value is not None:
             arguments[name] = read_metric(field, root, dimension).tolist()
         elif made_by.imported and (
-            field.value is None or not isinstance(key.kind, Kind | Function)
+            field.value is None or not isinstance(key.kind, Kind | FunctionOf)
         ):
             arguments[name] = _as_written(field, key.kind, root)
         else:
@@ -65,7 +65,7 @@ def read_target(node: Node, root: Path) -> dict[str, Any]:
 
 
 def _read(node: Node, key: Key, root: Path) -> Any:
-    if isinstance(key.kind, Function):
+    if isinstance(key.kind, FunctionOf):
         return _expression(node, key.kind)
     if key.kind is Kind.ARRAY:
         return read_array(node, root).tolist()
@@ -100,7 +100,7 @@ def _as_written(node: Node, kind: Any, root: Path) -> Any:
     return int(node.value) if whole else node.value
 
 
-def _expression(node: Node, function: Function) -> str:
+def _expression(node: Node, function: FunctionOf) -> str:
     def text(part: Node) -> str:
         if part.is_mapping:
             raise part.expected("an expression or a mapping with _target_")
@@ -122,7 +122,7 @@ def try_expressions(
     """The values of the expressions among `arguments` at `point`, once their shapes are checked."""
     values, given = {}, with_defaults(made_by, arguments)
     for name, (function, _) in made_by.keys.items():
-        if not (isinstance(function, Function) and isinstance(arguments.get(name), str)):
+        if not (isinstance(function, FunctionOf) and isinstance(arguments.get(name), str)):
             continue
         field = node.fields([name], others=True)[name]
         samples: dict[Any, Any] = {POINT: point, SCALAR: 0}

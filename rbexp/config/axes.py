@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rbexp.config.grid import WHOLE_KEYS
-from rbexp.config.interpolation import Scope, is_literal
+from rbexp.config.interpolation import Namespace, is_literal
 from rbexp.config.merge import merge_fields
 from rbexp.config.node import Node
 from rbexp.config.overrides import is_list, layer_of, parse_value, path_of, run_key
@@ -43,7 +43,7 @@ Group = tuple[Axis, ...]
 
 def with_axes(layers: list[Node]) -> list[Node | Group]:
     """The layers, each followed by the axes that it has the last word on."""
-    scope = Scope(merge_fields(layer.value for layer in layers))
+    scope = Namespace(merge_fields(layer.value for layer in layers))
     steps: list[Node | list[tuple[str, Node]]] = []
     latest: dict[str, Node] = {}
     for layer in layers:
@@ -92,7 +92,7 @@ def _name(key: str, node: Node) -> str:
     return ".".join(path_of(key.lstrip("+"), node))
 
 
-def _values(node: Node, scope: Scope) -> Node:
+def _values(node: Node, scope: Namespace) -> Node:
     """A list, from a list, a reference to one, or text such as `range(1, 5)`."""
     if isinstance(node.value, str) and not is_literal(node):
         node = scope.resolve(node)
@@ -104,7 +104,7 @@ def _values(node: Node, scope: Scope) -> Node:
     return node.holding(node.items())
 
 
-def _axis(key: str, node: Node, scope: Scope) -> Axis:
+def _axis(key: str, node: Node, scope: Namespace) -> Axis:
     path = path_of(key.lstrip("+"), node)
     if find(path[0], WHOLE_KEYS):
         raise node.error("belongs to the whole experiment, and cannot be swept")

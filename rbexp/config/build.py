@@ -13,7 +13,7 @@ from rbexp.config import targets
 from rbexp.config.constructors import Constructor, constructor
 from rbexp.config.expressions import Expression
 from rbexp.config.settings import Component, CostFormulas
-from rbexp.geometry.fields import Function, Kind
+from rbexp.geometry.fields import FunctionOf, Kind
 
 HYDRA_KEYS = ("_args_", "_partial_", "_recursive_", "_convert_")
 
@@ -58,7 +58,7 @@ def argument(value: Any, root: Path, kind: Any = None) -> Any:
     if targets.is_target(value):
         key = "argument", json.dumps(value, sort_keys=True)
         return targets.cached(key, root, lambda: _instantiate(value, root))
-    if isinstance(kind, Function) and isinstance(value, str):
+    if isinstance(kind, FunctionOf) and isinstance(value, str):
         return Expression(value, tuple(name for name, _ in kind.variables))
     if isinstance(value, dict):
         return {key: argument(item, root) for key, item in value.items()}

@@ -14,10 +14,10 @@ from rbexp.config.constructors import Constructor, find_constructor
 from rbexp.config.costs import select_costs
 from rbexp.config.errors import ConfigError
 from rbexp.config.grid import RUN_KEYS, WHOLE_KEYS
-from rbexp.config.interpolation import Scope, mentioned
+from rbexp.config.interpolation import Namespace, mentioned
 from rbexp.config.merge import merge, merge_fields
 from rbexp.config.node import Node
-from rbexp.config.selection import Choice, Selector, choices
+from rbexp.config.selection import Selected, Selector, choices
 from rbexp.config.text import find, fold, meant, unknown
 
 EXPERIMENT_KEYS = (*RUN_KEYS, *WHOLE_KEYS, "manifolds")
@@ -78,9 +78,9 @@ class Composer:
         name, place, stack = self._stack(layers, name)
         manifold, run_layers, keys = self._manifold(name, place, stack)
         run = merge_run(run_layers)
-        process = self._process(run.pop("process", None), place, Scope(keys | run))
+        process = self._process(run.pop("process", None), place, Namespace(keys | run))
         known = [*RUN_KEYS, *(() if manifold.made_by.imported else manifold.made_by.keys)]
-        scope = Scope(keys | run | {"process": process.node}, known, name.value)
+        scope = Namespace(keys | run | {"process": process.node}, known, name.value)
         costs, written = select_costs(
             self.catalog, self.selector, selections(run_layers, "costs", scope)
         )
@@ -115,7 +115,7 @@ class Composer:
             written.append(_Layer(layer.without([*WHOLE_KEYS, "manifolds"]), False))
             if "manifolds" in layer.value:
                 listed = choices(layer.value["manifolds"])
-                changes = listed.get(fold(name.value), Choice(name, None)).changes
+                changes = listed.get(fold(name.value), Selected(name, None)).changes
                 if changes is not None and changes.action != "delete":
                     written.append(_Layer(changes, True))
         name, place, files = self._definition("manifold", name, [x.node for x in written if x.own])
@@ -133,7 +133,9 @@ class Composer:
         files = self.catalog.layers(group, name)
         return name.holding(found), self.catalog.file(group, str(found)), files
 
-    def _constructor(self, role: str, place: Node, own: list[Node], scope: Scope) -> Constructor:
+    def _constructor(
+        self, role: str, place: Node, own: list[Node], scope: Namespace
+    ) -> Constructor:
         head = merge_fields(layer.fields(_HEAD, others=True) for layer in own)
         head = {key: scope.resolve(head[key]) for key in _HEAD if key in head}
         return find_constructor(place.holding(head), role, self.catalog.root)
@@ -143,7 +145,7 @@ class Composer:
     ) -> tuple[Part, list[dict[str, Node]], dict[str, Node]]:
         """The manifold, each layer's run keys, and the rest: arguments or the user's names."""
         own = [layer.node for layer in stack if layer.own]
-        loose = Scope(merge_fields((layer.node.mapping() for layer in stack), exact=True))
+        loose = Namespace(merge_fields((layer.node.mapping() for layer in stack), exact=True))
         made_by = self._constructor("manifold", place, own, loose)
         run_layers, others = [], []
         for layer in stack:
@@ -199,7 +201,7 @@ class Composer:
         return cause
 
     def _label(
-        self, name: Node, place: Node, stack: list[_Layer], scope: Scope
+        self, name: Node, place: Node, stack: list[_Layer], scope: Namespace
     ) -> tuple[str | None, Part | None]:
         labels = [
             x.node.fields(["label"], others=True).get("label") if x.own else None for x in stack
@@ -211,10 +213,10 @@ class Composer:
         if text == label.text():
             with suppress(ConfigError):  # the manifold may have been incomplete at that point
                 then, _, keys = self._manifold(name, place, stack[: at + 1])
-                return text, then._replace(node=_resolved(then.node, Scope(scope.keys | keys)))
+                return text, then._replace(node=_resolved(then.node, Namespace(scope.keys | keys)))
         return text, None
 
-    def _process(self, node: Node | None, place: Node, scope: Scope) -> Part:
+    def _process(self, node: Node | None, place: Node, scope: Namespace) -> Part:
         node = place.holding({}) if node is None or node.value is None else node
         typed = [node.holding({"type": node.holding("BrownianMotion")}), node]
         made_by = self._constructor("process", node, typed, scope)
@@ -224,7 +226,9 @@ class Composer:
                 del rest[key]  # an axis applies to the processes that have its key
         return Part(made_by.name, made_by, node.holding(taken | rest))
 
-    def _integrator(self, name: Node, changes: list[Node], scope: Scope, seen: list[Node]) -> Part:
+    def _integrator(
+        self, name: Node, changes: list[Node], scope: Namespace, seen: list[Node]
+    ) -> Part:
         name, place, files = self._definition("integrator", name, changes)
         made_by = self._constructor("integrator", place, [*files, *changes], scope)
         layers = [_split(layer, made_by) for layer in (*files, *changes)]
@@ -234,7 +238,7 @@ class Composer:
         )
         node = place.holding(merge_fields(_untyped(list(merged)), exact=made_by.imported))
         within = {"integrators": node.holding({name.value: node})}
-        scope = Scope(scope.keys | node.value | within, scope.known, scope.manifold)
+        scope = Namespace(scope.keys | node.value | within, scope.known, scope.manifold)
         resolved = scope.resolve(node, "integrators", name.value)
         return Part(name.value, made_by, resolved, _axes([node], scope))
 
@@ -260,8 +264,8 @@ def _untyped(layers: list[dict[str, Node]]) -> list[dict[str, Node]]:
     return [*earlier, *layers[first:]]
 
 
-def _resolved(arguments: Node, scope: Scope) -> Node:
-    scope = Scope(scope.keys | arguments.value, scope.known, scope.manifold)
+def _resolved(arguments: Node, scope: Namespace) -> Node:
+    scope = Namespace(scope.keys | arguments.value, scope.known, scope.manifold)
     return arguments.holding({k: scope.resolve(node, k) for k, node in arguments.value.items()})
 
 
@@ -271,19 +275,19 @@ def _unresolved(run_layers: list[dict[str, Node]]) -> list[Node]:
     return [item for node in nodes for item in node.items() if not item.is_mapping]
 
 
-def _axes(nodes: list[Node], scope: Scope) -> frozenset[str]:
+def _axes(nodes: list[Node], scope: Namespace) -> frozenset[str]:
     nodes = [*nodes, *scope.reached(nodes).values()]
     return frozenset(leaf.axis for node in nodes for leaf in node.leaves() if leaf.axis)
 
 
-def prose(node: Node, scope: Scope) -> str:
+def prose(node: Node, scope: Namespace) -> str:
     """Text for people, in which `${...}` may well be LaTeX and no reference."""
     with suppress(ConfigError):
         return scope.resolve(node).text()
     return node.text()
 
 
-def selections(layers: Iterable[dict[str, Node]], key: str, scope: Scope) -> list[Node]:
+def selections(layers: Iterable[dict[str, Node]], key: str, scope: Namespace) -> list[Node]:
     """What each layer writes under `key`, with references among the names resolved."""
     found = []
     for node in (layer[key] for layer in layers if key in layer):

@@ -14,7 +14,7 @@ from rbexp.config import targets
 from rbexp.config.blame import blame
 from rbexp.config.node import Node
 from rbexp.config.text import unknown
-from rbexp.geometry.fields import Function, Kind
+from rbexp.geometry.fields import FunctionOf, Kind
 from rbexp.sde.integrators import INTEGRATORS
 
 REQUIRED = inspect.Parameter.empty
@@ -83,7 +83,7 @@ def _signature(target: Any) -> inspect.Signature:
 
 def _kind(parameter: inspect.Parameter) -> Any:
     parts = list(_alternatives(parameter.annotation))
-    marks = [part for part in parts if isinstance(part, Kind | Function)]
+    marks = [part for part in parts if isinstance(part, Kind | FunctionOf)]
     if marks:
         return marks[0]
     plain = [part for part in parts if part is not NoneType]

@@ -3,7 +3,7 @@
 from rbexp.config.catalog import Catalog
 from rbexp.config.merge import merge, merge_fields
 from rbexp.config.node import Node
-from rbexp.config.selection import Choice, Selector, choices
+from rbexp.config.selection import Selected, Selector, choices
 from rbexp.config.settings import CostFormulas
 from rbexp.config.text import unknown
 
@@ -17,7 +17,7 @@ def select_costs(
 
     A bare name keeps a cost of an earlier layer, or brings in a cost file.
     """
-    selected: dict[str, Choice] = {}
+    selected: dict[str, Selected] = {}
     bodies: dict[str, Node] = {}
     written = []
     for layer in layers:

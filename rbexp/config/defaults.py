@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
-from rbexp.config.interpolation import Scope
+from rbexp.config.interpolation import Namespace
 from rbexp.config.node import Action, Node
 from rbexp.config.text import unknown
 
@@ -22,7 +22,7 @@ def read_defaults(file: Node, own: str, groups: Collection[str]) -> list[Default
     listed = file.value["defaults"].items() if "defaults" in file.value else []
     defaults = [
         None if item.value == "_self_" else _default(item, own, groups)
-        for item in (Scope({}).resolve(item) for item in listed)
+        for item in (Namespace({}).resolve(item) for item in listed)
     ]
     if defaults.count(None) > 1:
         raise file.value["defaults"].error("_self_ is listed twice")

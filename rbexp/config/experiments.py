@@ -10,7 +10,7 @@ from rbexp.config.catalog import Catalog
 from rbexp.config.compose import EXPERIMENT_KEYS, Composer, merge_run, prose, selections
 from rbexp.config.errors import ConfigError
 from rbexp.config.grid import grid_values
-from rbexp.config.interpolation import Scope, is_literal
+from rbexp.config.interpolation import Namespace, is_literal
 from rbexp.config.node import Node
 from rbexp.config.overrides import parse_overrides
 from rbexp.config.plot import Plot, read_plot
@@ -62,7 +62,7 @@ def read_experiments(root: Path, names: Sequence[str] | None, overrides: str) ->
 def _selected(composer: Composer, names: Sequence[str] | None) -> list[Node]:
     catalog = composer.catalog
     if names is None:
-        listed = selections((layer.value for layer in composer.base), "experiments", Scope({}))
+        listed = selections((layer.value for layer in composer.base), "experiments", Namespace({}))
         node = listed[-1] if listed else Node(None, catalog.main().source, "experiments")
     else:
         node = Node.of([names] if isinstance(names, str) else list(names), "", "experiment")
@@ -107,7 +107,7 @@ def _grid(sweep: Sweep) -> Grid:
     linked = tuple(tuple(axis.name for axis in group) for group in live if len(group) > 1)
     fixed = [step for step in sweep.steps if isinstance(step, Node)]
     shared = merge_run(layer.value for layer in (*sweep.composer.base, *fixed))
-    page, scope = sweep.source.holding(shared).given(), Scope(shared)
+    page, scope = sweep.source.holding(shared).given(), Namespace(shared)
     title = prose(page["title"], scope) if "title" in page else sweep.name
     described = "description" in page and page["description"].value != ""
     description = prose(page["description"], scope) if described else ""

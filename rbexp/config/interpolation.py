@@ -43,7 +43,7 @@ def is_literal(node: Node) -> bool:
     return not any("${" in text or text == MISSING for text in texts)
 
 
-class Scope:
+class Namespace:
     """The keys that references can reach.
 
     A reference may spell one of `known` in any letter case. `manifold` is the name of the manifold

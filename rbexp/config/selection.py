@@ -9,21 +9,21 @@ from rbexp.config.node import Node
 from rbexp.config.text import fold, unknown
 
 
-class Choice(NamedTuple):
+class Selected(NamedTuple):
     """One name of a selection, and what was written under it."""
 
     name: Node
     changes: Node | None
 
 
-def choices(node: Node) -> dict[str, Choice]:
+def choices(node: Node) -> dict[str, Selected]:
     """Read `a`, `[a, b]`, `{a: changes}` or `[a, {b: changes}]`, keyed by folded name."""
-    found: dict[str, Choice] = {}
+    found: dict[str, Selected] = {}
     for item in node.items():
         if item.is_mapping:
-            listed = [Choice(value.holding(key), value) for key, value in item.value.items()]
+            listed = [Selected(value.holding(key), value) for key, value in item.value.items()]
         else:
-            listed = [Choice(item, None)]
+            listed = [Selected(item, None)]
         for name, changes in listed:
             text = unicodedata.normalize("NFC", name.text())
             if re.search(r"[\x00-\x1f]", text):
@@ -32,7 +32,7 @@ def choices(node: Node) -> dict[str, Choice]:
                 raise name.error(f"duplicate name {text!r}")
             if changes is not None and changes.value is None and changes.action != "delete":
                 changes = None
-            found[fold(text)] = Choice(name.holding(text), changes)
+            found[fold(text)] = Selected(name.holding(text), changes)
     return found
 
 
@@ -63,7 +63,7 @@ class Selector:
             if mark not in self._used and (message := cause(mark[1], known)):
                 raise node.error(message)
 
-    def apply(self, selected: dict[str, Choice], node: Node, kind: str) -> dict[str, Choice]:
+    def apply(self, selected: dict[str, Selected], node: Node, kind: str) -> dict[str, Selected]:
         """Change `selected` as `node` says; returns the choices of `node` that took effect."""
 
         def absent(name: str, known: set[str]) -> str:
@@ -87,7 +87,7 @@ class Selector:
 
     def select(self, layers: Iterable[Node], kind: str) -> dict[str, tuple[Node, list[Node]]]:
         """The names left after all layers, each with all the changes made to it on the way."""
-        selected: dict[str, Choice] = {}
+        selected: dict[str, Selected] = {}
         changes: dict[str, list[Node]] = {}
         for layer in layers:
             for key, choice in self.apply(selected, layer, kind).items():

@@ -10,7 +10,7 @@ from rbexp.config.axes import COMMAS, Axis, Group, Shown, with_axes
 from rbexp.config.compose import Composed, Composer, merge_run, selections
 from rbexp.config.errors import ConfigError
 from rbexp.config.grid import GRID_KEYS, WHOLE_KEYS, check_cells, grid_values, read_grid
-from rbexp.config.interpolation import Scope, is_literal
+from rbexp.config.interpolation import Namespace, is_literal
 from rbexp.config.node import Node
 from rbexp.config.problems import Reader
 from rbexp.config.selection import Selector
@@ -34,7 +34,9 @@ class Row(NamedTuple):
 
 def select_manifolds(selector: Selector, layers: Sequence[Node]) -> dict[str, Node]:
     keys = [layer.value for layer in layers]
-    selected = selector.select(selections(keys, "manifolds", Scope(merge_run(keys))), "manifold")
+    selected = selector.select(
+        selections(keys, "manifolds", Namespace(merge_run(keys))), "manifold"
+    )
     return {key: name for key, (name, _) in selected.items()}
 
 

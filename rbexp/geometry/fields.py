@@ -31,7 +31,7 @@ class Shape(Enum):
 
 
 @dataclass(frozen=True, init=False)
-class Function:
+class FunctionOf:
     """A function, which YAML gives as an expression in `variables` or as a `_target_`.
 
     Each variable has a `Shape`, or else the name of the argument that gives its length. A `result`
@@ -60,11 +60,11 @@ Positive = Annotated[float, Kind.POSITIVE]
 Name = Annotated[str, Kind.NAME]
 Numbers = Annotated[Any, Kind.ARRAY]
 GroupMetric = Annotated[Any, Kind.GROUP_METRIC]
-ScalarField = Annotated[Callable[[Array], Array], Function(SCALAR, x=POINT)]
-Equations = Annotated[Callable[[Array], Array], Function(None, x=POINT)]
-Operator = Annotated[Callable[[Array, Array], Array], Function(POINT, x=POINT, v=POINT)]
-Rate = Annotated[Callable[[Array, Any], Array], Function(SCALAR, x=POINT, t=SCALAR)]
-Drift = Annotated[Callable[[Array, Any], Array], Function(POINT, x=POINT, t=SCALAR)]
+ScalarField = Annotated[Callable[[Array], Array], FunctionOf(SCALAR, x=POINT)]
+Equations = Annotated[Callable[[Array], Array], FunctionOf(None, x=POINT)]
+Operator = Annotated[Callable[[Array, Array], Array], FunctionOf(POINT, x=POINT, v=POINT)]
+Rate = Annotated[Callable[[Array, Any], Array], FunctionOf(SCALAR, x=POINT, t=SCALAR)]
+Drift = Annotated[Callable[[Array, Any], Array], FunctionOf(POINT, x=POINT, t=SCALAR)]
 Noise = Annotated[
-    Callable[[Array, Any, Array], Array], Function(POINT, x=POINT, t=SCALAR, dw="noise_dim")
+    Callable[[Array, Any, Array], Array], FunctionOf(POINT, x=POINT, t=SCALAR, dw="noise_dim")
 ]
