@@ -40,8 +40,9 @@ def sphere_angle_density(
     return np.exp(_checked_log_kernel(angle, t, dim, radius, diffusion) + _log_shell(angle, dim))
 
 
+@lru_cache(maxsize=64)
 def sphere_angle_rule(tau: float, dim: int, panels: int) -> Rule:
-    """Angles and probabilities that integrate against the law of the angle."""
+    """Angles and probabilities that integrate against the law of the angle. Do not change them."""
     # The angle is below the distance covered in flat space. Windows are pi / 2**k, so that many
     # times share one table of polynomials.
     reach = np.sqrt(2 * tau) * (np.sqrt(dim) + 8)
@@ -109,7 +110,7 @@ def _checked_log_kernel(
     if not np.all((angle >= 0) & (angle <= np.pi)):
         raise ValueError("angle must lie between 0 and pi")
     tau = diffusion * t / radius**2
-    sphere_angle_rule(tau, dim, panels=128)  # raises if the mass is off
+    sphere_angle_rule(float(tau), dim, panels=128)  # raises if the mass is off
     if _is_short(tau, dim):
         return _short_time(angle, tau, dim)
     logs = _log_coefficients(tau, dim)
@@ -150,10 +151,15 @@ def _short_time(angle: np.ndarray, tau: float, dim: int) -> np.ndarray:
 def _log_coefficients(tau: float, dim: int) -> np.ndarray:
     """`log N_l - l (l + dim - 1) tau`, for every degree `l` that matters."""
     degree = np.arange(1, MAX_TERMS)
-    # N_l = (2 l + dim - 1) / (l + dim - 1) * binomial(l + dim - 1, l)
-    counts = np.cumsum(np.log1p((dim - 1) / degree)) + np.log1p(degree / (degree + dim - 1))
-    logs = np.append(0.0, counts - degree * (degree + dim - 1) * tau)
+    logs = np.append(0.0, _log_multiplicities(dim) - degree * (degree + dim - 1) * tau)
     return logs[: np.flatnonzero(logs > logs.max() - 40)[-1] + 2]
+
+
+@lru_cache(maxsize=16)
+def _log_multiplicities(dim: int) -> np.ndarray:
+    """`N_l = (2 l + dim - 1) / (l + dim - 1) * binomial(l + dim - 1, l)`, from `l = 1` on."""
+    degree = np.arange(1, MAX_TERMS)
+    return np.cumsum(np.log1p((dim - 1) / degree)) + np.log1p(degree / (degree + dim - 1))
 
 
 def _gegenbauer(angle: np.ndarray, dim: int, terms: int) -> np.ndarray:

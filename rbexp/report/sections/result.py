@@ -10,12 +10,14 @@ from rbexp.analysis.columns import AXIS, SEED, applies
 from rbexp.config.plot import Plot
 from rbexp.report import drawing, text
 from rbexp.report.curves import Curves
-from rbexp.report.drawing import MAX_PANELS, Chart, Panels, thinned
+from rbexp.report.drawing import Chart, Panels, thinned
 from rbexp.report.layout import MAX_SERIES, Layout, arrange, is_numeric
 from rbexp.report.results import Results, has, split
 from rbexp.report.section import Section
 
 MAX_FIGURES = 6
+MAX_BESIDE = 12
+"""A plain grid of more panels is shown better by the `reports` that were asked for."""
 METHOD = {"integrator", "n_div", "step", SEED, *(AXIS + key for key in ("n_path", "dtype"))}
 """Rows that differ in these alone estimate the same number."""
 
@@ -26,9 +28,8 @@ def section(results: Results) -> Section:
     kinds = table.assign(**{axis: applies(table[axis]) for axis in results.axes})
     layouts = [arrange(results, table.loc[k.index], wish) for k in split(kinds, *results.axes)]
     layouts.sort(key=lambda layout: not layout.x.startswith(AXIS))
-    # A grid too large for one figure is shown better by the reports that were asked for.
-    alone = not results.experiment.reports or wish != Plot()
-    layouts = [k for k in layouts if alone or len(k.rows.drop_duplicates(k.panels)) <= MAX_PANELS]
+    alone = bool(not results.experiment.reports or results.axes or wish != Plot())
+    layouts = [k for k in layouts if alone or len(k.rows.drop_duplicates(k.panels)) <= MAX_BESIDE]
     layouts, rest = thinned(layouts, MAX_FIGURES, "figures")
     charts = [chart(results, layout, wish) for layout in layouts]
     for index, each in enumerate(charts):
