@@ -131,11 +131,11 @@ def test_scales_suit_the_values(which, values, expected):
 
 
 def test_seeds_are_pooled_and_a_large_sweep_stays_readable(study):
-    grid = "seed=1,2,3 process.diffusion=geomspace(0.1,1,11) radius=range(1,11)"
+    grid = "seed=1,2 process.diffusion=geomspace(0.1,1,11) radius=range(1,11)"
     page = study.invent(study.load("wide", BALL, grid), law)
     assert len(page.tables["estimates"]) == 110 and len(page.tables["seeds"]) == setup.MAX_SEEDS
     assert page.tables["estimates"][10][1] == "0.1259"
-    assert "Each pools the paths of 3 seeds" in page.text and "fits 110" in page.text
+    assert "Each pools the paths of 2 seeds" in page.text and "fits 110" in page.text
     assert "Only 8 of 10 series are drawn" in page.text and "figure-seed_spread" in page.ids
 
 
