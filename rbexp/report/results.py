@@ -46,7 +46,8 @@ class Results:
         stored.attrs.clear()  # pandas would copy them at every step
         table = _with_entries(stored, experiment)
         self.axes = [axis for axis in columns.axes(table) if axis != SEED]
-        self._digits = {key: numbers.digits_apart(table[key].unique()) for key in self.axes}
+        swept = (*self.axes, "t_final", "step")
+        self._digits = {key: numbers.digits_apart(table[key].unique()) for key in swept}
         shared = table.groupby("label")["manifold"].transform("nunique") > 1
         suffixes = (" [" + table["manifold"] + "]").where(shared, "")
         table["label"] = table["label"].map(text.typeset) + suffixes
