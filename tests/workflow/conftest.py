@@ -37,12 +37,16 @@ RELEASED = Path(__file__).with_name("released")
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(
     [
-        *("snakemake.cli", "rbexp.study.plan", "rbexp.study.cells", "rbexp.sde.simulate"),
-        *("rbexp.workflow.dispatch", "rbexp.study.aggregate", "rbexp.report.experiment"),
+        *("snakemake.cli", "snakemake.report.html_reporter", "smart_open", "yte"),
+        *("rbexp.config.experiments", "rbexp.study.naming", "rbexp.study.build"),
+        *("rbexp.sde.simulate", "rbexp.workflow.dispatch", "rbexp.study.aggregate"),
+        *("rbexp.analysis.statistics", "rbexp.report.experiment"),
+        *("scipy.linalg", "scipy.special", "matplotlib.style", "matplotlib.backends.backend_svg"),
     ]
 )
 IN_FORK = """
-import os, sys
+import gc, os, sys
+gc.freeze()
 os.chdir(root)
 os.environ.update(env)
 os.dup2(os.open(output, os.O_WRONLY), 1)

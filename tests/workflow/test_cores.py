@@ -20,9 +20,10 @@ def height(x):
 
 def test_a_job_keeps_to_one_thread_and_one_core_gives_the_numbers_of_two(study, twin):
     overrides = "+costs.probe={final: {_target_: probe.height}}"
-    for folder, cores in ((study, 1), (twin, 2)):
+    # The workers of the second run are new processes even if Snakemake is a fork.
+    for folder, cores, prefix in ((study, 1, ()), (twin, 2, None)):
         folder.write("probe.py", PROBE)
-        folder.snakemake("cells", cores=cores, overrides=overrides, prefix=())
+        folder.snakemake("cells", cores=cores, overrides=overrides, prefix=prefix)
     study.assert_same_numbers(twin)
     for folder in (study, twin):
         assert json.loads((folder.root / "threads.json").read_text()) == {"xla": 1, "blas": 1}

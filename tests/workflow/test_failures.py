@@ -133,7 +133,8 @@ def test_a_failed_table_or_page_leaves_the_last_good_one(study):
     assert {"aggregate", "experiment_report", "front_page"} <= set(jobs)
 
 
-def test_a_table_that_was_removed_by_hand_is_written_again(study):
+def test_a_table_that_was_removed_by_hand_is_written_again(study, undisturbed):
+    shutil.copytree(undisturbed.root / "data/cells", study.root / "data/cells")
     study.snakemake(TABLE)
     table = study.table()
     shutil.rmtree(study.root / "reports")

@@ -29,7 +29,7 @@ def test_overrides_and_back_give_fresh_tables_from_the_same_cells(study):
 
 def test_each_edit_reruns_what_depends_on_it_and_no_more(study, tmp_path):
     package = tmp_path / "source/rbexp"
-    shutil.copytree(Path(rbexp.__file__).parent, package)
+    shutil.copytree(Path(rbexp.__file__).parent, package, ignore=shutil.ignore_patterns("*.pyc"))
     study.prelude = (
         "from pathlib import Path\nfrom rbexp.study import sources\n"
         "from rbexp.workflow import stamps"
