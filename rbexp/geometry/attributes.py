@@ -1,6 +1,7 @@
 """Attributes of manifolds and processes: setting one takes effect, or is refused."""
 
 import difflib
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -10,6 +11,7 @@ Value = TypeVar("Value")
 
 # The names of the settings of every class. Under one of them, a stray attribute is a mistake.
 _SETTINGS: set[str] = set()
+_UNDEFINED = object()
 
 
 def is_built_in(owner: Any) -> bool:
@@ -49,15 +51,16 @@ class Guarded:
 
 def _check_name(kind: type, name: str) -> None:
     refusal = f"cannot set `{name}` of a {kind.__name__}"
-    if not hasattr(kind, name):
+    defined = inspect.getattr_static(kind, name, _UNDEFINED)
+    if defined is _UNDEFINED:
         own = [known for known in dir(kind) if not known.startswith("_")]
         near = difflib.get_close_matches(name, own, n=1, cutoff=0.8)
         if near or name in _SETTINGS:
             hint = f". Did you mean `{near[0]}`?" if near else ""
             raise AttributeError(f"{refusal}: it has no such attribute{hint}")
-    elif callable(getattr(kind, name)):
+    elif callable(defined):
         raise AttributeError(f"{refusal}: it is a method, which only a subclass can replace")
-    elif isinstance(getattr(kind, name), property | Derived):
+    elif isinstance(defined, property | Derived):
         raise AttributeError(f"{refusal}: it follows from the arguments, so build a new one")
 
 
@@ -72,8 +75,12 @@ class Setting(Generic[Value]):
         _SETTINGS.add(name)
 
     def __get__(self, owner: Any, kind: Any = None) -> Value:
+        # A class has no value, or a dataclass would take it for the default of its field.
         if owner is None:
-            return self  # type: ignore[return-value]
+            raise AttributeError(f"`{self._name}` belongs to an instance of {kind.__name__}")
+        return self._read(owner)
+
+    def _read(self, owner: Any) -> Value:
         if self._name not in vars(owner):
             raise AttributeError(f"{type(owner).__name__} has not set `{self._name}`")
         value = vars(owner)[self._name]

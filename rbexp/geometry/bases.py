@@ -10,7 +10,7 @@ from rbexp.geometry import arguments
 from rbexp.geometry.small import det, inverse
 
 # Numbers within this factor of each other are taken to be in one unit, and are left as they are.
-SAME_UNIT = 1e3
+_SAME_UNIT = 1e3
 # Loose enough for a basis that was worked out in float32.
 _TOLERANCE = 1e-7
 
@@ -45,8 +45,26 @@ def balance(matrices: np.ndarray) -> np.ndarray:
         if np.array_equal(scale, before):
             break
     return (
-        scale / scale[:, None] if scale.max() > SAME_UNIT * scale.min() else np.ones((size, size))
+        scale / scale[:, None] if scale.max() > _SAME_UNIT * scale.min() else np.ones((size, size))
     )
+
+
+def units_of_rates(rates: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, float]:
+    """Factors as of `balance`, and a time, in which the entries spread at `rates` of about 1.
+
+    `inside` marks the diagonal blocks, whose units relative to each other are fitted here too.
+    """
+    factors = balance(np.sqrt(rates)[None])
+    members, block = np.unique(inside, axis=0, return_inverse=True)
+    totals, counts = (members @ a @ members.T for a in (rates * factors**2, 1.0 * (rates > 0)))
+    rows, columns = np.nonzero(counts)
+    logarithms = np.log2(totals[rows, columns] / counts[rows, columns])
+    shifts = 2 * (np.eye(len(members))[columns] - np.eye(len(members))[rows])
+    fit = np.linalg.lstsq(np.column_stack([shifts, np.ones(len(rows))]), -logarithms)[0]
+    scale = np.rint(fit[:-1]) * (np.ptp(fit[:-1]) > np.log2(_SAME_UNIT))
+    time = np.exp2(-np.mean(logarithms + shifts @ scale))
+    scale = np.exp2(scale[block.ravel()])
+    return factors * (scale / scale[:, None]), 1.0 if 1 / _SAME_UNIT < time < _SAME_UNIT else time
 
 
 def _normalised(matrices: np.ndarray) -> np.ndarray:
@@ -54,14 +72,14 @@ def _normalised(matrices: np.ndarray) -> np.ndarray:
     return matrices / np.where(largest > 0, largest, 1)
 
 
-def entry_units(basis: np.ndarray) -> np.ndarray:
+def _entry_units(basis: np.ndarray) -> np.ndarray:
     """The unit of each entry of the matrices, as far as the basis shows it."""
     factors, inside = balance(basis), blocks(basis.any(0))
     turns, shifts = (np.abs(basis * factors * part).max((1, 2)) for part in (inside, ~inside))
     # A screw motion relates the unit of its shift to that of its turn, unless one is mere rounding.
     screws = (shifts > 1e-14 * turns) & (turns > 1e-14 * shifts)
     pitch = (shifts[screws] / turns[screws]).max() if screws.any() else 1
-    return np.where(inside | (1 / SAME_UNIT < pitch < SAME_UNIT), 1, pitch) / factors
+    return np.where(inside | (1 / _SAME_UNIT < pitch < _SAME_UNIT), 1, pitch) / factors
 
 
 def _rows(basis: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +100,7 @@ def checked_basis(basis: Any) -> np.ndarray:
     basis = arguments.real_array("basis", basis)
     if basis.ndim != 3 or basis.shape[1] != basis.shape[2] or not basis.size:
         raise ValueError(f"basis must be a list of square matrices, not of shape {basis.shape}")
-    units = entry_units(basis)
+    units = _entry_units(basis)
     rows = _rows(basis, units)[0]
     rank = np.linalg.matrix_rank(rows, rtol=_TOLERANCE)
     if rank < len(basis):

@@ -23,9 +23,9 @@ _ITERATIONS = 20
 _SHORT = 1e-3
 
 
-def _linearised(residual: Residual, x: Array) -> tuple[Array, Array]:
-    jacobian, value = jax.jacrev(lambda y: (residual(y),) * 2, has_aux=True)(x)
-    return value, jacobian
+def _linearised(residual: Residual) -> Callable[[Array], tuple[Array, Array]]:
+    """x -> (residuals, Jacobian). Under `jit` it is traced once, however often it is called."""
+    return jax.jit(lambda x: jax.jacrev(lambda y: (residual(y),) * 2, has_aux=True)(x)[::-1])
 
 
 def _is_alike(jacobian: Array, other: Array, tolerance: float) -> Array:
@@ -41,8 +41,11 @@ def newton(residual: Residual, q: Array, units: Any, near: Array | None = None) 
     # One more step follows the test, and squares this error.
     tolerance = float(jnp.finfo(q.dtype).eps) ** 0.6
 
+    linearised = _linearised(residual)
+
+    @jax.jit
     def step(y: Array) -> tuple[Array, Array, Array]:
-        value, jacobian = _linearised(residual, y)
+        value, jacobian = linearised(y)
         slopes = jacobian * units
         move = solve_positive(slopes @ slopes.T, value) @ slopes * units
         is_small = jnp.abs(value) <= tolerance * (jnp.abs(jacobian) @ jnp.abs(y))
@@ -76,10 +79,7 @@ def relative_distance(residual: Residual, x: Array, origin: Array, units: Any) -
     radius of curvature, for points near zero, and at most 100 radii, for a small shape far away.
     """
     x, origin = x / units, origin / units
-
-    def gradients(y: Array) -> tuple[Array, Array]:
-        return _linearised(lambda z: residual(z * units), y)
-
+    gradients = _linearised(lambda z: residual(z * units))
     generic = np.random.default_rng(0).normal(size=len(x))
     direction = jnp.asarray(generic / np.linalg.norm(generic), x.dtype)
     (value, jacobian), (_, bend) = jax.jvp(gradients, (x,), (direction,))

@@ -14,6 +14,7 @@ from rbexp.geometry.attributes import Size
 from rbexp.geometry.fields import Count, GroupMetric, Outline
 from rbexp.geometry.lie_algebra import LieAlgebra
 from rbexp.geometry.linear_maps import dense, from_entries
+from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.matrix_functions import polar
 from rbexp.geometry.matrix_group import MatrixGroup
 from rbexp.geometry.memory import check_memory
@@ -86,8 +87,7 @@ class _Classical(MatrixGroup):
         return np.ones(self.dim)
 
     def _algebra_with(self, gram: Any) -> LieAlgebra:
-        basis = self._flat_basis()
-        return LieAlgebra(basis, basis, gram, np.ones(self.shape))
+        return LieAlgebra(self._flat_basis(), gram, orthonormal=True)
 
     def _linear_part(self, x: Array) -> Array:
         return (x * self._algebra.balance)[: self.n, : self.n]
@@ -95,8 +95,9 @@ class _Classical(MatrixGroup):
     def contains(self, x: Array) -> Array:
         return has_positive_determinant(self._linear_part(x))
 
-    def _nearest(self, x: Array) -> Array:
-        return self.tubular_retraction(x, x)
+    def _nearest_points(self, points: np.ndarray) -> np.ndarray:
+        # These groups have closed forms, so they go back to the general rule.
+        return Manifold._nearest_points(self, points)
 
 
 class _Rigid(_Classical):

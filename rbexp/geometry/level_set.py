@@ -64,7 +64,7 @@ class LevelSet(Manifold):
             )
         if self.metric_function is not None:
             functions.returns("metric", self.metric_function, *[self.shape] * 3)
-        self._units = self._equation_factors = 1.0
+        self._count, self._units, self._equation_factors = count, 1.0, 1.0
         if count and not has_traced_parameters(self):
             with precision(), jax.core.eval_context(), np.errstate(all="ignore"):
                 self._find_units()
@@ -113,6 +113,11 @@ class LevelSet(Manifold):
 
     def constraint(self, x: Array) -> Array:
         return jnp.asarray(self.constraint_function(jnp.asarray(x)))
+
+    @property
+    def _n_constraints(self) -> int:
+        # Tracing the constraint to count its equations would be a fair part of the first call.
+        return self._count if is_built_in(self) else super()._n_constraints
 
     def _residual(self, x: Array) -> Array:
         return super()._residual(x) * self._equation_factors

@@ -4,6 +4,7 @@ A basis is a matrix with a row for each element, flattened. Those of large class
 sparse and stay so under a diagonal metric; then all here takes memory in proportion to a point.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -56,21 +57,38 @@ def _sum_of_products(left: Any, right: Any, n: int, transpose: tuple[bool, bool]
 class LieAlgebra:
     """The maps and constants of a Lie algebra with an inner product.
 
-    `dual` gives coordinates in `basis`, `gram` is the Gram matrix or its diagonal, and `units`
-    holds the unit of each entry in which the projection to the algebra is orthogonal.
+    `gram` is the Gram matrix of `basis`, or its diagonal. An `orthonormal` basis is so in the trace
+    inner product, whatever the units of the coordinates.
     """
 
-    def __init__(self, basis: Any, dual: Any, gram: Any, units: np.ndarray) -> None:
-        n = self.n = len(units)
-        # The rows of `frame` are an orthonormal basis A_i; `coframe` gives coordinates in it.
-        if gram.ndim == 1 and not arguments.is_traced(gram):
-            frame, coframe = _diagonal(gram**-0.5) @ basis, _diagonal(gram**0.5) @ dual
+    def __init__(self, basis: Any, gram: Any, orthonormal: bool) -> None:
+        n = self.n = math.isqrt(basis.shape[1])
+        xp = arguments.namespace(gram)
+        if gram.ndim == 1 and xp is np:
+            root, inverse_root = _diagonal(gram**0.5), _diagonal(gram**-0.5)
         else:
-            xp = arguments.namespace(gram)
-            upper = xp.linalg.cholesky(xp.diag(gram) if gram.ndim == 1 else gram).T
-            rows, dual_rows = (basis, dual) if xp is np else (dense(basis), dense(dual))
+            root = xp.linalg.cholesky(xp.diag(gram) if gram.ndim == 1 else gram).T
             # The inverse of an upper triangle needs no pivoting, so units cannot spoil it.
-            frame, coframe = xp.linalg.inv(upper).T @ rows, upper @ dual_rows
+            inverse_root = xp.linalg.inv(root).T
+        basis = basis if xp is np else dense(basis)
+        # The rows of `frame` are an orthonormal basis A_i; `coframe` gives coordinates in it.
+        frame = inverse_root @ basis
+
+        #: The entries that decide how far an element turns or stretches; the others translate.
+        self.blocks = bases.blocks((abs(basis).sum(axis=0) > 0).reshape(n, n))
+        #: Entrywise factors, a similarity, that put all coordinates in one unit.
+        self.balance = np.ones((n, n)) if orthonormal else bases.balance(basis.reshape(-1, n, n))
+        weight = 1.0
+        if xp is np:
+            rates = (frame * frame).sum(axis=0).reshape(n, n) * self.balance**2
+            factors, weight = bases.units_of_rates(rates, self.blocks)
+            self.balance = self.balance * factors
+        #: The metric on the entries of matrices that are normal to the algebra. Were it far above
+        #: that of tangent vectors, their rounding errors would count.
+        self.normal_weights = weight * self.balance**2
+
+        dual = basis if orthonormal else bases.dual_basis(basis.reshape(-1, n, n), 1 / self.balance)
+        coframe = root @ dual
         self._frame, self._coframe = frame, coframe
         self.from_frame = linear_map(frame.T)
         self.project = _on_matrices(basis.T, dual)
@@ -83,26 +101,6 @@ class LieAlgebra:
         #: The drifts of Brownian motion at the identity.
         self.stratonovich = -((frame @ modular.ravel()) @ frame).reshape(n, n) / 2
         self.ito = self.stratonovich + self._square / 2
-
-        support = (abs(basis).sum(axis=0) > 0).reshape(n, n)
-        #: The entries that decide how far an element turns or stretches; the others translate.
-        self.blocks = bases.blocks(support)
-        #: Entrywise factors that put all coordinates in one unit.
-        self.balance = np.where(self.blocks, 1 / units, 1)
-        #: The metric on the entries of matrices that are normal to the algebra.
-        self.normal_weights = units**-2.0
-        if not arguments.is_traced(gram):
-            self._follow_metric((frame * frame).sum(axis=0).reshape(n, n), support, units)
-
-    def _follow_metric(self, rates: np.ndarray, support: np.ndarray, units: np.ndarray) -> None:
-        """Take over the units that the metric shows in the `rates` at which entries spread."""
-        self.balance = bases.balance(np.sqrt(rates)[None] * self.balance) * self.balance
-        # Were normal vectors far heavier than tangent ones, their rounding errors would count.
-        turning = support & self.blocks if (support & self.blocks).any() else support
-        weight = _unless_near_one(np.exp(-np.log((rates / units**2)[turning]).mean()))
-        # An entry that mirrors a translation has the inverse of its unit.
-        mirrored = _unless_near_one(weight * np.where(support.T & ~support, rates.T, 1 / weight))
-        self.normal_weights = weight * np.where(support, units**-2.0, mirrored)
 
     def log_moments(self) -> tuple[Any, Any]:
         """The second-order terms in the law of Z = log X_t, for Brownian motion from the identity.
@@ -141,7 +139,3 @@ class LieAlgebra:
     def size(self, a: Array) -> Array:
         """The squared norm on which the accuracy of exp(a) depends. It has no unit."""
         return jnp.sum(jnp.square(a * (self.balance * self.blocks)))
-
-
-def _unless_near_one(weights: Any) -> Any:
-    return np.where(np.abs(np.log(weights)) > np.log(bases.SAME_UNIT), weights, 1.0)

@@ -12,6 +12,7 @@ from jax import Array, lax
 from rbexp.geometry import equations
 from rbexp.geometry.arguments import namespace
 from rbexp.geometry.attributes import Derived, Guarded, Setting, is_built_in
+from rbexp.geometry.compilation import run_each
 from rbexp.geometry.fields import Outline
 from rbexp.geometry.functions import returns
 from rbexp.geometry.points import checked_points
@@ -290,6 +291,10 @@ class Manifold(Guarded):
         if is_closed_form or not self._n_constraints:
             return self.tubular_retraction(x, x)
         return equations.newton(self._flat_residual, x.ravel(), self._units).reshape(self.shape)
+
+    def _nearest_points(self, points: np.ndarray) -> np.ndarray:
+        """`_nearest` for an array of points; NaN where there is none."""
+        return np.array(run_each(self._nearest)(points))
 
     def _conditioning(self, points: np.ndarray) -> np.ndarray | None:
         """For matrices that must be regular, how far each is from singular: 0 to 1, no units."""

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from rbexp.geometry import arguments, bases
 from rbexp.geometry.attributes import Setting, read_only
+from rbexp.geometry.compilation import run_each
 from rbexp.geometry.fields import GroupMetric, Numbers, Outline
 from rbexp.geometry.iteration import repeat
 from rbexp.geometry.lie_algebra import LieAlgebra, checked_gram
@@ -25,11 +25,9 @@ from rbexp.geometry.small import dot, inverse, is_identity
 class _Gram(Setting[Any]):
     """The Gram matrix of the basis. A group keeps only the diagonal where that is all there is."""
 
-    def __get__(self, group: Any, kind: Any = None) -> Any:
-        if group is None:
-            return self
+    def _read(self, group: Any) -> Any:
         gram = group._gram
-        if gram.ndim == 1:
+        if group._is_built and gram.ndim == 1:
             check_memory(8 * len(gram) ** 2, "do without `gram`, or lower n")
             gram = arguments.namespace(gram).diag(gram)
         return read_only(gram)
@@ -39,14 +37,14 @@ class _Gram(Setting[Any]):
         if group._is_built:
             group._set_up(value)
         else:
-            group._gram = arguments.real_array("metric", value)
+            group._gram = value
 
 
 class _Basis(Setting[np.ndarray]):
     """The basis of the Lie algebra, as an array (d, N, N)."""
 
-    def __get__(self, group: Any, kind: Any = None) -> Any:
-        return self if group is None else read_only(group._dense_basis())
+    def _read(self, group: Any) -> Any:
+        return read_only(group._dense_basis())
 
     def __set__(self, group: Any, value: Any) -> None:
         if not group._is_built:
@@ -81,12 +79,10 @@ class MatrixGroup(Manifold):
 
     def _default_gram(self) -> np.ndarray:
         flat = self._basis.reshape(self.dim, -1)
-        return flat @ flat.T
+        return arguments.positive_definite("the default metric of this basis", flat @ flat.T)
 
     def _algebra_with(self, gram: Any) -> LieAlgebra:
-        units = bases.entry_units(self._basis)
-        dual = bases.dual_basis(self._basis, units)
-        return LieAlgebra(self._basis.reshape(dual.shape), dual, gram, units)
+        return LieAlgebra(self._basis.reshape(self.dim, -1), gram, orthonormal=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_algebra"}
@@ -147,22 +143,24 @@ class MatrixGroup(Manifold):
         values = np.linalg.svd(scaled, compute_uv=False)
         return values[:, -1] / np.maximum(values[:, 0], 1)
 
-    def _nearest(self, x: Array) -> Array:
+    def _nearest_points(self, points: np.ndarray) -> np.ndarray:
         """Gauss-Newton steps on `constraint`, along the directions that are normal to the group."""
-        units = np.sqrt(self._algebra.normal_weights.max() / self._algebra.normal_weights)
-        units = units / units[0, 0]
+        directions = np.eye(points[0].size).reshape(-1, *self.shape) / self._algebra.balance
+        normals = directions - run_each(self._algebra.project)(directions)
+        constraint, step = run_each(self.constraint), 1e-6
 
-        def along(y: Array, a: Array) -> Array:
-            a = a.reshape(self.shape) * units
-            return y - y @ (a - self._algebra.project(a))
+        def nearest(y: np.ndarray) -> np.ndarray:
+            for _ in range(6):
+                moves = y @ normals
+                values = constraint(np.concatenate([y + step * moves, y - step * moves, y[None]]))
+                if np.abs(values[-1]).max() < 1e-14:
+                    break
+                slopes = np.subtract(*np.split(values[:-1], 2)).T / (2 * step)
+                # Directions that the conditions see only through the error of y are left alone.
+                y = y - np.tensordot(np.linalg.lstsq(slopes, values[-1], rcond=1e-7)[0], moves, 1)
+            return y if np.abs(values[-1]).max() < 1e-9 else y * np.nan
 
-        def improve(_: Any, y: Array) -> Array:
-            slopes = jax.jacfwd(lambda a: self.constraint(along(y, a)))(jnp.zeros(y.size))
-            # Directions that the conditions see only through the error of `y` are left alone.
-            return along(y, -jnp.linalg.lstsq(slopes, self.constraint(y), rcond=1e-7)[0])
-
-        y = lax.fori_loop(0, 4, improve, x)
-        return y * jnp.where(self.constraint_error(y) < 1e-9, 1, jnp.nan)
+        return np.stack([nearest(point) for point in points])
 
     def metric(self, x: Array, v: Array) -> Array:
         """x^-T I(x^-1 v), with the inertia I extended off the Lie algebra.

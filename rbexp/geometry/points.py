@@ -1,27 +1,24 @@
 """The check that the user's points lie on a manifold, or so near that they can be moved there."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rbexp.engine.precision import precision
+from rbexp.engine.precision import is_double, precision
 from rbexp.geometry import arguments
+from rbexp.geometry.attributes import is_built_in
 from rbexp.geometry.compilation import run_each
 from rbexp.geometry.iteration import without_closure
-
-if TYPE_CHECKING:
-    from rbexp.geometry.manifold import Manifold
 
 # Constraint errors of a point that was worked out in float64, in float32, or rounded to 4 decimals.
 _EXACT, _FLOAT32, ROUNDED = 1e-14, 1e-6, 1e-3
 # The most numbers that the matrices of one batch of points may take.
 _BATCH = 2**24
 
+Manifold = Any  # That class checks a new origin with this module, so it cannot be imported here.
 Label = Callable[[Any], str]
 
 
@@ -56,12 +53,16 @@ def checked_points(manifold: Manifold, name: str, x: Any, count: int | None = No
 
 def has_traced_parameters(manifold: Manifold) -> bool:
     """Whether `manifold` was built from values that `jit`, `vmap` or `grad` is tracing."""
+    held = list(vars(manifold).values())
+    if is_built_in(manifold) and not any(map(callable, held)):
+        return arguments.is_traced(held)
 
     def look(x: Any) -> Any:
         return manifold.constraint(x), manifold.metric(x, x)
 
     point = jax.ShapeDtypeStruct(manifold.shape, jnp.result_type(float))
-    return arguments.is_traced(manifold.origin) or bool(without_closure(look, point)[1])
+    with precision(is_double()):
+        return arguments.is_traced(manifold.origin) or bool(without_closure(look, point)[1])
 
 
 def _check_conditioning(
@@ -155,12 +156,11 @@ def _moved(
         reach = ROUNDED * largest(points) if manifold._relative_constraint else np.inf
         rough |= ~(largest(moved - points) <= reach)
     if rough.any():
-
-        def nearest(x: Any) -> Any:
-            y = manifold._nearest(x)
-            return jnp.where(manifold.contains(y), y, jnp.nan)
-
-        moved[rough] = run_each(nearest)(points[rough])
+        nearest = manifold._nearest_points(points[rough])
+        nearest[~np.asarray(run_each(lambda x: jnp.asarray(manifold.contains(x)))(nearest))] = (
+            np.nan
+        )
+        moved[rough] = nearest
     if not (found := np.isfinite(largest(moved))).all():
         raise ValueError(
             f"{label(found.argmin())} is off the manifold {manifold!r}, and no nearest point "

@@ -12,6 +12,7 @@ from rbexp.geometry import arguments
 from rbexp.geometry.attributes import is_built_in
 from rbexp.geometry.compilation import run_each, run_once
 from rbexp.geometry.level_set import LevelSet
+from rbexp.geometry.manifold import derivative, second_derivative
 from rbexp.geometry.points import checked_points
 from rbexp.sde.processes import SDE, BrownianMotion, Langevin, Process, StratonovichSDE
 
@@ -28,17 +29,24 @@ _BATCH = 2**20
 def check_start(process: Process, start: np.ndarray, t_start: float, t_final: float) -> None:
     """Raise ValueError unless `process` can run from `start`, one checked point or several."""
     manifold = process.manifold
-    is_closed_form = is_built_in(manifold) and not isinstance(manifold, LevelSet)
-    if is_closed_form and type(process) is BrownianMotion:
+    if is_built_in(manifold) and type(process) is BrownianMotion and type(manifold) is not LevelSet:
         return
     points = np.asarray(start, float).reshape(-1, *manifold.shape)
-    if type(manifold) is LevelSet and np.array_equal(start, manifold.origin):
-        # The constraint may read a variable that has changed since the origin was checked.
-        checked_points(manifold, "origin", start)
     with precision():
-        _check_finite(process, points, t_start, is_closed_form)
+        if type(manifold) is LevelSet and np.array_equal(start, manifold.origin):
+            _check_origin(manifold)
+        if len(points) > 1 or not isinstance(process, SDE):
+            _check_finite(process, points, t_start)
         if isinstance(process, SDE):
             _check_tangent(process, points[0], t_start, t_final)
+
+
+def _check_origin(manifold: LevelSet) -> None:
+    """The constraint may read a variable that has changed since the origin was checked."""
+    look = run_once(lambda x: jax.jvp(manifold.constraint, (x,), (x,)))
+    value, change = look(manifold.origin)
+    if not (np.abs(value) <= 1e-12 * np.abs(change)).all():
+        checked_points(manifold, "origin", manifold.origin)
 
 
 def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> None:
@@ -51,23 +59,28 @@ def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> 
     x = checked_points(manifold, "x0", manifold.origin if x0 is None else x0)
     t_final = arguments.positive_number("t_final", t_final)
     with precision():
-        _check_finite(process, x[None], 0.0)
         _check_tangent(process, x, 0.0, t_final)
 
 
-def _check_finite(
-    process: Process, points: np.ndarray, t: float, is_closed_form: bool = False
-) -> None:
-    dw = np.random.default_rng(0).normal(size=process.noise_dim)
-    is_langevin = type(process) is Langevin
+def _ingredients(process: Process, x: Array, t: Array) -> tuple[Any, Any]:
+    """The noise and the drift, or values that are finite where they are and quicker to trace."""
+    manifold = process.manifold
+    if type(process) not in (BrownianMotion, Langevin) or not is_built_in(manifold):
+        dw = np.random.default_rng(0).normal(size=process.noise_dim)
+        return process.noise(x, t, jnp.asarray(dw)), process.ito_drift(x, t)
+    parts = []
+    if isinstance(process, Langevin):
+        parts.append(jax.grad(lambda y: jnp.asarray(process.log_density(y), float))(x))
+    if isinstance(manifold, LevelSet):
+        parts.append(second_derivative(manifold.constraint, x, x, x))
+        parts.append(derivative(lambda y: manifold.metric(y, x), x, x))
+    return x, jnp.concatenate([part.ravel() for part in parts])
 
+
+def _check_finite(process: Process, points: np.ndarray, t: float) -> None:
     @run_each
     def are_finite(x: Array) -> Array:
-        time = jnp.asarray(t, float)
-        if is_langevin and is_closed_form:
-            parts = [x, process.covariant_drift(x, time)]
-        else:
-            parts = [process.noise(x, time, jnp.asarray(dw)), process.ito_drift(x, time)]
+        parts = _ingredients(process, x, jnp.asarray(t, float))
         return jnp.stack([jnp.isfinite(part).all() for part in parts])
 
     batch = max(_BATCH // points[0].size, 1)
@@ -77,7 +90,7 @@ def _check_finite(
             index, part = failed[0] + (first, 0)
             name = "x0" if len(points) == 1 else f"x0[{index}]"
             advice = "Start elsewhere, or write it so that it is finite there"
-            if is_langevin and part:
+            if isinstance(process, Langevin) and part:
                 advice = (
                     "The gradient of log_density may be NaN where the function is not: a norm or "
                     "an arccos has none at its centre, even if squared. Start elsewhere, or write "
@@ -118,7 +131,8 @@ def _check_tangent(process: Process, x: np.ndarray, t_start: float, t_final: flo
             ("drift", "drift", span),
         )
     }
-    if not np.isfinite(found[0]["drift"]).all():
+    if not all(np.isfinite(value).all() for value in found[0].values()):
+        _check_finite(process, found[0]["x"][None], t_start)
         raise ValueError(f"drift or noise has no finite derivative at x0 and t = {t_start:g}")
     for k, (t, values) in enumerate(zip(times, found, strict=True)):
         where = f"at t = {t:g} and x = {_show(values['x'])}"

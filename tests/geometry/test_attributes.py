@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
@@ -177,10 +178,20 @@ class Cooled(BrownianMotion):
         self.diffusion, self.noise_dim = 0.125, manifold.noise_dim
 
 
+@dataclass(frozen=True)
+class Ring(rbexp.Manifold):
+    origin: tuple
+    radius: float
+
+    def constraint(self, x):
+        return x @ x - self.radius**2
+
+
 def test_subclasses_set_attributes_before_and_after_the_constructor():
     north = Sphere(2, 5)
     north.origin, north.note = [0, 0, 5], "a name of the user's own"
     np.testing.assert_allclose(behaviour(Globe(5)), behaviour(north))
+    np.testing.assert_allclose(behaviour(Ring((2, 0), 2)), behaviour(Sphere(1, 2)), atol=1e-15)
     np.testing.assert_allclose(behaviour(Top([1, 2, 3])), behaviour(SO(3, [1, 2, 3])))
     np.testing.assert_allclose(behaviour(Cooled(Plane(4)))[1], [1 / 4, 2 / 4])
 

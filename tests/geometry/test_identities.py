@@ -6,7 +6,10 @@ import rbexp
 from tests import zoo
 
 MANIFOLDS = [
-    *(manifold for pair in zoo.SIZES.values() for manifold in pair),
+    # The smaller sizes are checked in test_units.py.
+    *(pair[0] for pair in zoo.SIZES.values()),
+    zoo.group(rbexp.SO, 4),
+    zoo.group(rbexp.GL, 3),
     rbexp.Sphere(1),
     rbexp.SPD(4),
     rbexp.Stiefel(6, 4, alpha=(0.7, 1.6)),
