@@ -111,6 +111,8 @@ def _apply(equation: Any, inputs: list[np.ndarray], positive: frozenset[int]) ->
     """Arrays that depend on neither `x` nor `t` stay plain numbers."""
     name, parameters = equation.primitive.name, equation.params
     symbolic = [array.dtype == object for array in inputs]
+    if name == "jit" and all(symbolic) and _is_small_determinant(parameters, inputs):
+        return [np.array(_determinant(inputs[0]))]
     if name in CALLS:
         return run(parameters[CALLS[name]], inputs, positive)
     if name == "cond" and not symbolic[0]:
@@ -139,6 +141,20 @@ def _apply(equation: Any, inputs: list[np.ndarray], positive: frozenset[int]) ->
             return [_reduce(lambda row: product(row, Term.of(1)), terms[0], parameters["axes"])]
     unknown = Term.opaque(term for array in terms for term in array.flat)
     return [np.full(var.aval.shape, unknown, dtype=object) for var in equation.outvars]
+
+
+def _is_small_determinant(parameters: dict[str, Any], inputs: list[np.ndarray]) -> bool:
+    """JAX's own `det`, which in newer versions pivots, and so hides that it is a polynomial."""
+    if parameters["name"] != "det" or [a.shape for a in inputs] not in ([(2, 2)], [(3, 3)]):
+        return False
+    source = parameters["jaxpr"].jaxpr.debug_info.func_src_info
+    return "jax/_src/numpy/linalg.py" in source
+
+
+def _determinant(a: np.ndarray) -> Term:
+    minors = (_determinant(np.delete(a[1:], k, 1)) for k in range(len(a)))
+    terms = (Term.of((-1) ** k) * a[0, k] * minor for k, minor in enumerate(minors))
+    return total(terms) if len(a) else Term.of(1)
 
 
 def _compute(equation: Any, inputs: list[np.ndarray]) -> list[Any]:
