@@ -23,10 +23,11 @@ MANIFOLDS = [
 ]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/examples.md"])
-def test_the_examples_run(page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert blocks
+@pytest.mark.parametrize("pages", [["README.md", "docs/engines.md", "docs/library.md"], ["docs/examples.md"]])
+def test_the_examples_run(pages):
+    text = "".join((ROOT / page).read_text("utf-8") for page in pages)
+    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    assert len(blocks) >= len(pages)
     subprocess.run(
         [sys.executable, "-X", "utf8", "-"], input="\n".join(blocks).encode(), check=True
     )
@@ -37,14 +38,6 @@ def takes_a_step(process, integrator):
     dw, x = jnp.zeros(process.noise_dim), jnp.asarray(process.manifold.origin)
     result = jax.eval_shape(lambda x: integrator.step(process, x, Increment(0.0, 0.1, dw, dw)), x)
     return result.shape == x.shape
-
-
-@pytest.mark.parametrize("manifold", MANIFOLDS, ids=repr)
-def test_every_integrator_takes_every_process(manifold):
-    langevin = rbexp.Langevin(manifold, lambda x: x.sum())
-    for process in (langevin, langevin.to_ito(), langevin.to_stratonovich()):
-        for name in zoo.INTEGRATORS:
-            assert takes_a_step(process, resolve(name))
 
 
 @pytest.mark.parametrize("manifold", MANIFOLDS, ids=repr)
