@@ -5,8 +5,11 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
+from weakref import WeakSet
 
 Value = TypeVar("Value")
+
+_caches: WeakSet["Cache"] = WeakSet()
 
 
 class Cache:
@@ -14,14 +17,13 @@ class Cache:
 
     def __init__(self, size: int) -> None:
         self._size = size
+        self.clear()
+        _caches.add(self)
+
+    def clear(self) -> None:
+        """Forget everything."""
         self._entries: OrderedDict[Hashable, tuple[Any, list[Any]]] = OrderedDict()
         self._lock = threading.Lock()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._forget)
-
-    def _forget(self) -> None:
-        """A forked child has none of the threads that may hold the locks."""
-        self._entries, self._lock = OrderedDict(), threading.Lock()
 
     def get(self, key: Hashable, build: Callable[[], Value]) -> Value:
         """The value for `key`, from `build` if it is not there."""
@@ -34,3 +36,13 @@ class Cache:
             if not found:
                 found.append(build())
         return found[0]
+
+
+def _after_fork() -> None:
+    """A forked child has none of the threads that may hold the locks."""
+    for cache in list(_caches):
+        cache.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

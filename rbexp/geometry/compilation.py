@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from rbexp.engine import choice
+from rbexp.engine.precision import is_double
 from rbexp.engine.program import Program, trace
 from rbexp.geometry.arguments import is_traced
 
@@ -17,7 +18,7 @@ def _compiled(function: Callable[..., Any], each: bool) -> Callable[..., Any]:
     def call(*args: Any) -> Any:
         leaves, structure = jax.tree.leaves(args), jax.tree.structure(args)
         types = [jax.typeof(leaf) for leaf in leaves]
-        if (key := (structure, *types)) not in known:
+        if (key := (structure, is_double(), *types)) not in known:
             shapes = [jax.ShapeDtypeStruct(t.shape[each:], t.dtype) for t in types]
             program = trace(function, *jax.tree.unflatten(structure, shapes))
             if program.is_traced:
