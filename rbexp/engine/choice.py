@@ -27,7 +27,7 @@ _HARD_LIMIT = 300_000
 _MANY_POINTS, _MANY_STEPS = 20_000, 100_000
 
 Built = TypeVar("Built")
-_graphs = Cache(512)
+_graphs = Cache(256)  # Each takes about a megabyte, with its machine code.
 
 
 class Choice(NamedTuple):
