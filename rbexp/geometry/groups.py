@@ -23,7 +23,7 @@ from rbexp.geometry.signs import has_positive_determinant
 from rbexp.geometry.small import det
 
 # The bytes that setting a group up takes for each entry of a point, as measured.
-_BYTES_PER_ENTRY = 500
+_BYTES_PER_ENTRY = 700
 
 
 class _Entries(NamedTuple):
