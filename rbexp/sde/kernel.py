@@ -13,7 +13,7 @@ from rbexp.engine.memo import remembered
 from rbexp.engine.paths import Dynamics
 from rbexp.engine.precision import precision
 from rbexp.engine.program import Program, trace
-from rbexp.sde.loop import Problem
+from rbexp.sde.problem import Problem
 
 
 class Kernel:

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from rbexp.sde import switching
 from rbexp.sde.integrators.retractive import Retractive
-from rbexp.sde.loop import Problem
+from rbexp.sde.problem import Problem
 from rbexp.sde.results import biased_by_shortening
 from rbexp.sde.runner import Job, Runner
 

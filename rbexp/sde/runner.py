@@ -15,7 +15,7 @@ from rbexp.engine import choice, noise
 from rbexp.engine.paths import Clock, Loop, State
 from rbexp.geometry.memory import check_memory
 from rbexp.sde.kernel import Kernel
-from rbexp.sde.loop import Problem
+from rbexp.sde.problem import Problem
 
 # A compiled call cannot be interrupted, so each is sized to last about this long.
 _CALL_SECONDS = 0.2

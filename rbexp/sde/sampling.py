@@ -18,7 +18,7 @@ from rbexp.geometry.memory import check_memory
 from rbexp.sde import validation
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators.base import Integrator
-from rbexp.sde.loop import Problem
+from rbexp.sde.problem import Problem
 from rbexp.sde.processes import Process
 
 

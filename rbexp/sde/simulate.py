@@ -121,6 +121,8 @@ def simulate(
         compile_seconds=compiling,
         run_seconds=max(elapsed - compiling, 0),
     )
+    if x0 is not None:
+        run.attrs["start_moved"] = float(np.abs(start - np.asarray(x0, float)).max())
     if keep_final:
         run.variables["x_final"].attrs.update(continuation.record(arrays["x_final"], job))
     for message, category in _doubts(arrays, job):

@@ -22,7 +22,7 @@ from rbexp.geometry.compilation import run_each
 from rbexp.geometry.manifold import Manifold
 from rbexp.sde.cost import Cost
 from rbexp.sde.integrators.base import Increment, Integrator
-from rbexp.sde.loop import Problem
+from rbexp.sde.problem import Problem
 from rbexp.sde.processes import SDE, BrownianMotion, Langevin, Process
 
 # The scan looks at so many times for each point, on grids that are shifted against each other.

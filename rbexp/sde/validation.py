@@ -19,7 +19,7 @@ from rbexp.sde.integrators import resolve
 from rbexp.sde.integrators.base import Integrator
 from rbexp.sde.invariance import check_start
 from rbexp.sde.kernel import Kernel
-from rbexp.sde.loop import Problem
+from rbexp.sde.problem import Problem
 from rbexp.sde.processes import Process
 
 # A step's number is one 32-bit word of the noise counter, and must fit a signed loop index.

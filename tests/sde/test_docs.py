@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import pytest
 
 import rbexp
-from rbexp.sde.integrators import resolve
 from rbexp.sde.integrators.base import Increment
 from tests import zoo
 
@@ -23,7 +22,9 @@ MANIFOLDS = [
 ]
 
 
-@pytest.mark.parametrize("pages", [["README.md", "docs/engines.md", "docs/library.md"], ["docs/examples.md"]])
+@pytest.mark.parametrize(
+    "pages", [["README.md", "docs/engines.md", "docs/library.md"], ["docs/examples.md"]]
+)
 def test_the_examples_run(pages):
     text = "".join((ROOT / page).read_text("utf-8") for page in pages)
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)

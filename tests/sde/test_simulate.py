@@ -83,7 +83,10 @@ def test_a_start_for_each_path():
 
 
 def test_a_start_rounded_to_float32_is_put_back_on_the_manifold():
-    start = run(x0=jnp.array([0.6, 0.8, 0]), times=[0])["x"][0, 0].to_numpy()
+    given = np.float32([0.6, 0.8, 0])
+    result = run(x0=given, times=[0])
+    start = result["x"][0, 0].to_numpy()
+    assert 0 < result.attrs["start_moved"] == np.abs(start - given).max() < 1e-7
     assert start @ start == pytest.approx(1, abs=1e-15)
 
 
