@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Primitive
+from jax._src.core import Primitive
 from jax.interpreters import batching, mlir
 
 

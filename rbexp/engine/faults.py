@@ -90,7 +90,7 @@ def _check_indices(name: str, code: Code) -> None:
             index = wrong[0] if wrong[0] > 0 else wrong[0] - size
             fault = f"index {index} is out of bounds for an axis of size {size}"
             if mode == "PROMISE_IN_BOUNDS":
-                raise IndexError(fault)
+                raise IndexError(f'{fault}; to clamp it, write x.at[i].get(mode="clip")')
             if mode == "FILL_OR_DROP" and op.primitive.name != "gather":
                 # A trace does not tell this from mode="drop", which would be meant.
                 message = f"{name}: {fault}, so JAX drops that update"

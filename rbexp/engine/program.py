@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax._src.core import Literal
+from jax._src.interpreters import partial_eval
 
 from rbexp.engine.precision import is_double
 
@@ -119,6 +120,8 @@ def trace(function: Callable[..., Any], *args: Any) -> Program:
     # JAX remembers the trace of a function that it has seen, and its globals may have changed.
     traced, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*args)
     reader = _Reader()
+    if getattr(traced, "is_high", False):  # JAX 0.12 keeps some functions whole until it compiles.
+        traced, reader.has_rules = partial_eval.lower_jaxpr2(traced), True
     live: set[int] = set()
     main = _pruned(reader.block(traced, []), live)
     data = {v: value for v, value in reader.data.items() if v in live}

@@ -120,9 +120,11 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(known)}, not {value!r}.{hint}")
 
 
-def warn(message: str) -> None:
-    """Issue a RuntimeWarning that points at the user's call of the library."""
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Issue a warning that points at the user's call of the library."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("rbexp."):
+    while frame and str(frame.f_globals.get("__name__")).startswith("rbexp."):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+    # Python drops a warning that points at a module without a name, such as a Snakefile.
+    is_nameless = frame is not None and frame.f_globals.get("__name__") is None
+    warnings.warn(message, category, stacklevel=level - is_nameless)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any
@@ -105,7 +104,7 @@ def estimate(
             step_bound.max() / tolerance, wanted * n_div, budget
         )
     if not converged:
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        arguments.warn(message)
     by_cost = {"estimate": value, "stderr": stderr, "bias": bias, "error": error}
     totals = {
         "converged": converged,

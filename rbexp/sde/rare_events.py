@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal
+from jax._src.core import Literal
 
 from rbexp.engine.precision import precision
 from rbexp.geometry.compilation import run_each

@@ -57,7 +57,8 @@ def sample_paths(
             size = np.prod(process.manifold.shape) + process.noise_dim
             check_memory(2.0 * n_path * size * h.dtype.itemsize, "lower n_path")
         keys = noise.threefry(validation.seed_words(seed), noise.words(np.arange(n_path)))
-        x, values, guarded = _run(problem, start, keys, h, n_div)
+        # Outside the user's own `jit`, each small operation would be compiled by itself.
+        x, values, guarded = jax.jit(lambda *args: _run(problem, *args, n_div))(start, keys, h)
         return Paths(x, dict(zip(named, values, strict=True)), guarded)
 
 

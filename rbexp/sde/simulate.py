@@ -1,7 +1,6 @@
 """`simulate`: paths of a process, and their costs with error bars."""
 
 import time
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -102,8 +101,13 @@ def simulate(
             process, integrator, t_final, x0, costs, n_path, t_start
         )
         shape, began = process.manifold.shape, time.perf_counter()
-        if x0 is not None:
-            continuation.check(x0, shape, job)
+        before = {} if x0 is None else continuation.history(x0, shape)
+        if continuation.replays(before, job):
+            arguments.warn(
+                "x0 comes from a run that used the same noise, so these paths would repeat its "
+                "increments and have the wrong law. Pass the time at which it ended as t_start, "
+                "and keep its step; or pass another seed"
+            )
         runner = Runner(problem, start, job)
     with progress_bar(n_path * n_div, progress) as bar:
         arrays = runner.run(bar.update)
@@ -123,10 +127,9 @@ def simulate(
     )
     if x0 is not None:
         run.attrs["start_moved"] = float(np.abs(start - np.asarray(x0, float)).max())
-    if keep_final:
-        run.variables["x_final"].attrs.update(continuation.record(arrays["x_final"], job))
+    continuation.record(run, before, job)
     for message, category in _doubts(arrays, job):
-        warnings.warn(message, category, stacklevel=2)
+        arguments.warn(message, category)
     return run
 
 

@@ -66,7 +66,8 @@ def random_program(seed):
         for k in random.permutation(len(RULES)):
             (result, *kinds), function = RULES[k]
             picked = (values[kind][random.integers(len(values[kind]))] for kind in kinds)
-            values[result].append(function(*picked))
+            # Across operations XLA assumes that no index overflows, and then gives wrong entries.
+            values[result].append(lax.optimization_barrier(function(*picked)))
         smooth = [f(values["f"][random.integers(len(values["f"]))]) for f in SMOOTH]
         return [jnp.stack(each) for each in (*values.values(), smooth)]
 

@@ -50,6 +50,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("manifold", "integrator"), CASES)
+@pytest.mark.filterwarnings("ignore:.*were shortened")
 def test_exact_expectation_and_long_steps(manifold, integrator):
     f, exact = exact_moment(manifold)
     rate = np.log(exact(0.01) / exact(0)) / 0.01

@@ -97,6 +97,7 @@ def test_grad_needs_no_jit():
     assert float(jax.grad(function)(0.0)) == pytest.approx(float(jax.grad(rescaled)(0.0)))
 
 
+@pytest.mark.filterwarnings("ignore:.*were shortened")
 def test_vmap_over_seeds_gives_the_paths_of_simulate():
     process = rbexp.BrownianMotion(rbexp.SPD(2))
     sizes = SIZES | {"t_final": 4.0}

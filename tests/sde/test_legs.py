@@ -32,7 +32,7 @@ def test_two_legs_are_the_one_long_run(engine, fine):
     np.testing.assert_allclose(first["value"] + second["value"], whole["value"], atol=1e-13)
 
 
-def test_a_leg_that_would_replay_noise_is_warned_about(tmp_path):
+def test_a_leg_that_would_replay_noise_is_warned_about():
     def leg(**options):
         return rbexp.simulate(BROWNIAN, **{"t_final": 1, "n_div": 10, "n_path": 3} | options)
 
@@ -42,8 +42,14 @@ def test_a_leg_that_would_replay_noise_is_warned_about(tmp_path):
     for x0, options in [(ends, {}), (ends.values[0], {}), (stored, {}), (ends, longer_steps)]:
         with pytest.warns(RuntimeWarning, match="t_start"):
             leg(x0=x0, **options)
+    middle = leg(times=[0.5], keep_final=False)["x"].sel(time=0.5)
+    second = leg(x0=ends, t_start=1, t_final=2)["x_final"]
+    for x0 in (middle, second, leg(x0=ends, seed=1)["x_final"]):
+        with pytest.warns(RuntimeWarning, match="t_start"):
+            leg(x0=x0)
     with warnings.catch_warnings(action="error"):
-        leg(x0=ends, seed=1)
+        leg(x0=middle, t_start=0.5, t_final=1.5)
+        leg(x0=second, t_start=2, t_final=3)
         leg(x0=ends, first_path=3)
         leg(x0=ends, t_start=1, t_final=1.5, n_div=7)
 

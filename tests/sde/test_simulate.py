@@ -243,3 +243,10 @@ def test_a_path_that_underflows_is_lost(engine):
 def test_a_run_that_cannot_fit_in_memory_is_refused(options, advice):
     with pytest.raises(MemoryError, match=f"{advice}.*lower n_path"):
         run(**options)
+
+
+def test_a_rounded_start_is_warned_about_from_a_snakefile():
+    """Snakemake runs its rules with `__name__` set to None."""
+    names = {"__name__": None, "rbexp": rbexp, "process": SPHERE}
+    with pytest.warns(RuntimeWarning, match="moved to the nearest point"):
+        exec("rbexp.simulate(process, t_final=1, n_div=1, n_path=1, x0=[0.5774] * 3)", names)

@@ -111,6 +111,8 @@ RULES: dict[str, Callable[..., Node]] = {
     "rem": _remainder,
     "pow": _power,
     "square": lambda x: x * x,
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
+    "fmuladd": lambda a, b, c: a * b + c,
     "sqrt": elementary.sqrt,
     "rsqrt": lambda x: 1 / elementary.sqrt(x),
     "floor": lambda x: x.apply("floor"),

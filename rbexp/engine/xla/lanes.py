@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import JaxprEqn, Literal, jaxpr_as_fun
+from jax._src.core import JaxprEqn, Literal, jaxpr_as_fun
 
 # The longest sum that is written out term by term, and the longest in a product of two matrices,
 # which a matrix library does better from there on.
