@@ -1,6 +1,7 @@
 """The simulation as a pure JAX function."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -58,11 +59,11 @@ def sample_paths(
             check_memory(2.0 * n_path * size * h.dtype.itemsize, "lower n_path")
         keys = noise.threefry(validation.seed_words(seed), noise.words(np.arange(n_path)))
         # Outside the user's own `jit`, each small operation would be compiled by itself.
-        x, values, guarded = jax.jit(lambda *args: _run(problem, *args, n_div))(start, keys, h)
+        x, values, guarded = jax.jit(partial(_run, problem, n_div))(start, keys, h)
         return Paths(x, dict(zip(named, values, strict=True)), guarded)
 
 
-def _run(problem: Problem, start: Array, keys: noise.Words, h: Array, n_div: int) -> tuple:
+def _run(problem: Problem, n_div: int, start: Array, keys: noise.Words, h: Array) -> tuple:
     process, n_path = problem.process, len(keys[0])
 
     # The backward pass redraws the noise and redoes each step, in place of storing its insides.
