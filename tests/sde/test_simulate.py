@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -161,7 +162,10 @@ def test_lost_paths_are_counted_warned_about_and_left_out():
 
 
 @pytest.mark.parametrize("cores", [1, 2])
-def test_ctrl_c_stops_a_call_that_would_take_days(cores):
+def test_ctrl_c_stops_a_call_that_would_take_days(cores, request):
+    # A shell starts its background jobs with Ctrl-C ignored, and this call would then never end.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     run()
     threads = threading.active_count()
     timer = threading.Timer(0.3, _thread.interrupt_main)
