@@ -1,6 +1,7 @@
 # The public names. Type checkers read this file, and so does __init__.py, which loads them.
 
 from rbexp.geometry.checks import check_manifold as check_manifold
+from rbexp.geometry.euclidean import Euclidean as Euclidean
 from rbexp.geometry.geodesics import geodesic as geodesic
 from rbexp.geometry.grassmann import Grassmann as Grassmann
 from rbexp.geometry.groups import GL as GL
@@ -13,6 +14,8 @@ from rbexp.geometry.hypersurface import Hypersurface as Hypersurface
 from rbexp.geometry.level_set import LevelSet as LevelSet
 from rbexp.geometry.manifold import Manifold as Manifold
 from rbexp.geometry.matrix_group import MatrixGroup as MatrixGroup
+from rbexp.geometry.products import Power as Power
+from rbexp.geometry.products import Product as Product
 from rbexp.geometry.spd import SPD as SPD
 from rbexp.geometry.sphere import Sphere as Sphere
 from rbexp.geometry.stiefel import Stiefel as Stiefel

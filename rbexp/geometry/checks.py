@@ -72,7 +72,7 @@ class _Operations:
         self.drifts = compiled(lambda x: (m.ito_drift(x), m.stratonovich_drift(x)))
         self._membership = compiled(lambda x: (m.constraint_error(x), jnp.asarray(m.contains(x))))
         self.tubular_retraction = compiled(m.tubular_retraction)
-        self.natural_factor = compiled(m._natural_factor)
+        self.natural_length = compiled(lambda x, v: m._length(x, v) * m._natural_factor(x, v))
         self.relative_constraint = m._relative_constraint
         self.retraction, self.curve = compiled(m.retraction), compiled(curve)
 
@@ -96,13 +96,16 @@ def _basis(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
     return (np.eye(1, size, k).reshape(shape) for k in range(size))
 
 
-def _units(m: _Operations, x: Any, direction: Any) -> tuple[Any, float]:
-    """A natural length at `x` in the metric, and what it amounts to in each coordinate."""
+def _units(m: _Operations, x: Any, direction: Any) -> tuple[Any, Any]:
+    """A natural length at `x` in the metric, and what it amounts to in each coordinate.
+
+    On a product each factor has a length of its own, so that a large one cannot hide a small one.
+    """
     variances = [np.vdot(e, m.inverse_metric(x, e)) for e in _basis(x.shape)]
     spread = np.sqrt(np.abs(variances)).reshape(x.shape)
     spread = np.where(spread > 0, spread, spread.max())
     u = m.projection(x, direction * spread, direction)[0]
-    length = np.sqrt(abs(np.vdot(u, m.metric(x, u, u)[0]))) * m.natural_factor(x, u)
+    length = m.natural_length(x, u)
     return length * spread, length
 
 
@@ -118,12 +121,12 @@ def _identities(m: _Operations, x: Any, a: Any, b: Any, w: Any) -> tuple[dict[st
         return m.projection(x, w, w)[0]
 
     def inner(u: Any, v: Any) -> Any:
-        return np.vdot(u, m.metric(x, v, v)[0]) / time
+        return np.vdot(u, m.metric(x, v, v)[0] / time)
 
     u = project(a)
     v, dv = m.projection(x, b, u)
     covariant = dv + m.christoffel(x, u, v)
-    growth = 2 * inner(v, dv) + np.vdot(v, m.metric(x, v, u)[1]) / time
+    growth = 2 * inner(v, dv) + np.vdot(v, m.metric(x, v, u)[1] / time)
     torsion = project(m.christoffel(x, u, v) - m.christoffel(x, v, u))
     leak, *slopes = (np.abs(m.constraint(x, y, y)[1]) for y in (u, a, b, w))
     slope = 1 if m.relative_constraint else np.where(sum(slopes) > 0, sum(slopes), 1)

@@ -21,6 +21,7 @@ class Kind(Enum):
     NAME = auto()  # one of the class's own lower-case names, in any letter case
     ARRAY = auto()  # nested lists of numbers, or a file of them
     GROUP_METRIC = auto()  # an array, or a seeded random matrix of the group's dimension
+    MANIFOLD = auto()  # a manifold's own keys, or the name of its file
 
 
 class Shape(Enum):
@@ -60,6 +61,7 @@ Positive = Annotated[float, Kind.POSITIVE]
 Name = Annotated[str, Kind.NAME]
 Numbers = Annotated[Any, Kind.ARRAY]
 GroupMetric = Annotated[Any, Kind.GROUP_METRIC]
+Factor = Annotated[Any, Kind.MANIFOLD]
 ScalarField = Annotated[Callable[[Array], Array], FunctionOf(SCALAR, x=POINT)]
 Equations = Annotated[Callable[[Array], Array], FunctionOf(None, x=POINT)]
 Operator = Annotated[Callable[[Array, Array], Array], FunctionOf(POINT, x=POINT, v=POINT)]

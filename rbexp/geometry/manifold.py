@@ -15,7 +15,7 @@ from rbexp.geometry.attributes import Derived, Guarded, Setting, is_built_in
 from rbexp.geometry.compilation import run_each
 from rbexp.geometry.fields import Outline
 from rbexp.geometry.functions import returns
-from rbexp.geometry.points import checked_points
+from rbexp.geometry.points import Label, checked_points, settled
 from rbexp.geometry.small import dot, inverse_cholesky, solve_positive
 
 # A sum over a larger basis goes in parts, as the whole would take the square of its size in memory.
@@ -285,6 +285,15 @@ class Manifold(Guarded):
         """P g^-1 w."""
         return self.projection(x, self.inverse_metric(x, w))
 
+    @property
+    def _parts(self) -> tuple["Manifold", ...]:
+        """This manifold, and for a product all those that it is made of."""
+        return (self,)
+
+    def _settled(self, points: np.ndarray, label: Label, is_single: bool) -> tuple[Any, bool]:
+        """See `points.settled`. A product has each factor see to its own part."""
+        return settled(self, points, label, is_single)
+
     def _nearest(self, x: Array) -> Array:
         """The point of the manifold nearest to `x`, up to the square of their distance."""
         is_closed_form = self.overrides("projection") and self.overrides("tubular_retraction")
@@ -300,16 +309,17 @@ class Manifold(Guarded):
         """For matrices that must be regular, how far each is from singular: 0 to 1, no units."""
         return None
 
+    def _length(self, x: Array, v: Array) -> Array:
+        """The length of `v`. A product gives each coordinate that of its own factor's part."""
+        return jnp.sqrt(jnp.abs(self.inner_product(x, v, v)))
+
     def _natural_factor(self, x: Array, v: Array, reach: Any = 0.0) -> Array:
         """The factor that makes the tangent `v` as long as the radius of curvature along it.
 
         It makes `v` no longer than `x`, or than `reach` if that is more. With no length at all to
         go by, `v` gets the length 1.
         """
-        length, bend, size = (
-            jnp.sqrt(jnp.abs(self.inner_product(x, w, w)))
-            for w in (v, self.christoffel(x, v, v), x)
-        )
+        length, bend, size = (self._length(x, w) for w in (v, self.christoffel(x, v, v), x))
         size = jnp.fmax(size, reach)
         factor = jnp.fmin(length / bend, jnp.where(size > 0, size / length, jnp.inf))
         return jnp.where(factor < jnp.inf, factor, 1 / length)

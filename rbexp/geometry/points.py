@@ -39,10 +39,7 @@ def checked_points(manifold: Manifold, name: str, x: Any, count: int | None = No
     def label(index: Any) -> str:
         return name if x.shape == manifold.shape else f"{name}[{index}]"
 
-    _check_conditioning(manifold, points, label, is_single)
-    with precision(), jax.core.eval_context():
-        errors = _checked_errors(manifold, points, label)
-        moved, is_notable = _moved(manifold, points, errors, label)
+    moved, is_notable = manifold._settled(points, label, is_single)
     if is_notable:
         arguments.warn(
             f"{name} was moved to the nearest point of {manifold!r}, by up to "
@@ -51,8 +48,21 @@ def checked_points(manifold: Manifold, name: str, x: Any, count: int | None = No
     return moved.reshape(x.shape)
 
 
+def settled(
+    manifold: Manifold, points: np.ndarray, label: Label, is_single: bool
+) -> tuple[np.ndarray, bool]:
+    """The points on the manifold, and whether any moved notably; raises for one that is far off."""
+    _check_conditioning(manifold, points, label, is_single)
+    with precision(), jax.core.eval_context():
+        return _moved(manifold, points, _checked_errors(manifold, points, label), label)
+
+
 def has_traced_parameters(manifold: Manifold) -> bool:
     """Whether `manifold` was built from values that `jit`, `vmap` or `grad` is tracing."""
+    return any(map(_holds_traced, manifold._parts))
+
+
+def _holds_traced(manifold: Manifold) -> bool:
     held = list(vars(manifold).values())
     if is_built_in(manifold) and not any(map(callable, held)):
         return arguments.is_traced(held)

@@ -1,5 +1,6 @@
 """Tangent retractions by name, and the check of the user's own."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -49,15 +50,13 @@ def check_tangent_retraction(manifold: Manifold, retraction: Retraction) -> None
         return
 
     def errors(x: Array, dw: Array) -> Array:
-        def length(w: Array) -> Array:
-            return jnp.sqrt(jnp.abs(manifold.inner_product(x, w, w)))
-
+        length = functools.partial(manifold._length, x)
         unit = manifold.noise(x, dw)
         unit = unit * manifold._natural_factor(x, unit)
         v = 0.01 * unit
         start = length(retraction(x, 0 * v) - x) / jnp.maximum(length(x), length(unit))
         speed = length(derivative(lambda u: retraction(x, u), 0 * v, v) - v) / length(v)
-        return jnp.stack([start, speed, manifold.constraint_error(retraction(x, v))])
+        return jnp.stack([start.max(), speed.max(), manifold.constraint_error(retraction(x, v))])
 
     dw = np.random.default_rng(0).normal(size=manifold.noise_dim)
     with precision(), jax.core.eval_context():

@@ -12,7 +12,7 @@ from rbexp.geometry import arguments
 from rbexp.geometry.attributes import is_built_in
 from rbexp.geometry.compilation import run_each, run_once
 from rbexp.geometry.level_set import LevelSet
-from rbexp.geometry.manifold import derivative, second_derivative
+from rbexp.geometry.manifold import Manifold, derivative, second_derivative
 from rbexp.geometry.points import checked_points
 from rbexp.sde.processes import SDE, BrownianMotion, Langevin, Process, StratonovichSDE
 
@@ -29,16 +29,22 @@ _BATCH = 2**20
 def check_start(process: Process, start: np.ndarray, t_start: float, t_final: float) -> None:
     """Raise ValueError unless `process` can run from `start`, one checked point or several."""
     manifold = process.manifold
-    if is_built_in(manifold) and type(process) is BrownianMotion and type(manifold) is not LevelSet:
+    if type(process) is BrownianMotion and _is_closed_form(manifold):
         return
     points = np.asarray(start, float).reshape(-1, *manifold.shape)
     with precision():
-        if type(manifold) is LevelSet and np.array_equal(start, manifold.origin):
-            _check_origin(manifold)
+        for part in manifold._parts if np.array_equal(start, manifold.origin) else ():
+            if type(part) is LevelSet:
+                _check_origin(part)
         if len(points) > 1 or not isinstance(process, SDE):
             _check_finite(process, points, t_start)
         if isinstance(process, SDE):
             _check_tangent(process, points[0], t_start, t_final)
+
+
+def _is_closed_form(manifold: Manifold) -> bool:
+    """Whether none of the user's code is in `manifold`."""
+    return all(is_built_in(part) and type(part) is not LevelSet for part in manifold._parts)
 
 
 def _check_origin(manifold: LevelSet) -> None:
@@ -65,7 +71,8 @@ def check_invariance(process: Process, x0: Any = None, t_final: float = 1.0) -> 
 def _ingredients(process: Process, x: Array, t: Array) -> tuple[Any, Any]:
     """The noise and the drift, or values that are finite where they are and quicker to trace."""
     manifold = process.manifold
-    if type(process) not in (BrownianMotion, Langevin) or not is_built_in(manifold):
+    is_known = _is_closed_form(manifold) or type(manifold) is LevelSet
+    if type(process) not in (BrownianMotion, Langevin) or not is_known:
         dw = np.random.default_rng(0).normal(size=process.noise_dim)
         return process.noise(x, t, jnp.asarray(dw)), process.ito_drift(x, t)
     parts = []

@@ -46,7 +46,9 @@ class Kernel:
         problem, process = self.problem, self.problem.process
         parts = (process, self._manifold, problem.integrator)
         # The user's functions have been checked, but not the methods of the user's classes.
-        is_ours = all(type(part).__module__.startswith("rbexp.") for part in parts)
+        is_ours = all(
+            type(part).__module__.startswith("rbexp.") for part in (*parts, *self._manifold._parts)
+        )
         move = self._trace(
             "retrying move" if retry else "move",
             parts,

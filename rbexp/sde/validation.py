@@ -118,7 +118,7 @@ def checked_start(process: Process, x0: Any, n_path: int | None) -> Any:
     manifold = process.manifold
     if x0 is not None:
         return checked_points(manifold, "x0", x0, n_path)
-    if type(manifold).__module__.startswith("rbexp."):
+    if all(type(part).__module__.startswith("rbexp.") for part in manifold._parts):
         return manifold.origin
     return checked_points(manifold, "origin", manifold.origin)
 

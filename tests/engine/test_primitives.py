@@ -80,7 +80,9 @@ FUNCTIONS = {
     "scan": lambda x: lax.scan(lambda c, row: (c * row, c), x[0], x, reverse=True),
     "counted loop": lambda x: lax.fori_loop(0, 50, lambda k, y: jnp.cos(y + k / 50), x),
     "while": halve_until_small,
+    "while under vmap": jax.vmap(lambda row: halve_until_small(row[None])),
     "eigenvalues": matrix_root,
+    "eigenvalues under vmap": lambda x: jax.vmap(matrix_root)(jnp.stack([x, x * x])),
 }
 XLA_ONLY = {
     "lapack": lambda x: (jnp.linalg.eigvalsh(x @ x.T), jnp.linalg.solve(x[:, :3], x[:, 3])),
@@ -90,7 +92,6 @@ XLA_ONLY = {
     ),
     "complex": lambda x: jnp.abs(x + 1j),
     "random": lambda x: x + jax.random.normal(jax.random.key(0)),
-    "while under vmap": jax.vmap(lambda row: halve_until_small(row[None])),
 }
 POINTS = np.random.default_rng(0).normal(size=(21, 3, 4))
 

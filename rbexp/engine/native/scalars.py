@@ -1,6 +1,7 @@
 """Run a program on arrays of nodes, which leaves its arithmetic in a graph."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -100,7 +101,8 @@ class Evaluation:
 
     def _symmetric_eigen(self, op: Op, a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if a.ndim > 2:
-            raise Unsupported("it takes the eigenvalues of many matrices")
+            values, vectors = zip(*(self._symmetric_eigen(op, each) for each in a), strict=True)
+            return np.stack(values), np.stack(vectors)
         return self.graph.once(tuple(a.flat), lambda: jacobi.eigen(a))
 
     def _mul(self, op: Op, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -167,9 +169,20 @@ class Evaluation:
             state = self._run(body, state)
             return [*self._run(test, state), *state]
 
+        def any_of(flags: np.ndarray) -> Node:
+            return arrays.folded(operator.or_, list(flags.flat))
+
+        def masked_turn(state: Arrays) -> Arrays:
+            """Under vmap each row has a test of its own, and keeps its state once that fails."""
+            active, *old = state
+            pairs = zip(self._run(body, old), old, strict=True)
+            new = [each(where, active.T, a.T, b.T).T for a, b in pairs]
+            (active,) = self._run(test, new)
+            return [boxed(any_of(active)), active, *new]
+
         (busy,) = self._run(test, start)
         if busy.ndim:
-            raise Unsupported("it has a while_loop under vmap")
+            return self._repeat(any_of(busy), [busy, *start], masked_turn)[1:]
         return self._repeat(busy.item(), list(start), turn)
 
     def _cond(self, op: Op, index: np.ndarray, *args: np.ndarray) -> Arrays:
