@@ -165,7 +165,7 @@ class Reader:
         running = try_expressions(node, made_by, arguments, point, on).get("running", 0)
         if not np.isfinite(running):
             raise parts["running"].error(f"{on}is {running} at the start, so no path would count")
-        cost = CostFormulas(**arguments)
+        cost = CostFormulas(*(arguments[part] for part in CostFormulas._fields))
         if any(map(targets.is_target, cost)):
             with blame(node, self.root, on), precision():
                 whole = build.argument(cost.final, self.root)

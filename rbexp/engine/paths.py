@@ -1,5 +1,6 @@
 """What both engines run: a step for one path, repeated, with integrals along the way."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,22 +12,40 @@ from rbexp.engine.program import Program
 class Dynamics(NamedTuple):
     """The traced functions of a run.
 
-    `move(x, t, h, *normals)` gives the next point, and whether to count this step. It takes one
-    vector of standard normals, or two if it needs the Levy area. `rates(x, t)` gives the vector of
-    the functions to integrate.
+    `move(x, extra, t, h, *normals)` gives the fields of `Moved`. It takes one vector of standard
+    normals, or two if it needs the Levy area. `rates(x, t)` gives the vector of the functions to
+    integrate.
     """
 
     move: Program
     rates: Program
 
 
-class State(NamedTuple):
-    """What a path carries: its point, the integrals and their rounding errors, and its count."""
+class Moved(NamedTuple):
+    """The outcome of a step."""
 
     x: Any
+    extra: Any
+    #: Whether to count this step.
+    flag: Any
+    #: The part of the step for which the path lasted: 1, unless it has stopped.
+    share: Any = 1.0
+
+
+class State(NamedTuple):
+    """What a path carries."""
+
+    x: Any
+    #: The integrals, without the last term of the trapezoid rule, and their rounding errors.
     sums: Any
     excess: Any
+    #: A vector that belongs to `move`.
+    extra: Any
     count: Any
+
+    def take(self, paths: Any) -> "State":
+        """The state of some of the paths, whose axis is the first."""
+        return State(*(array[paths] for array in self))
 
 
 class Clock(NamedTuple):
@@ -43,11 +62,16 @@ class Clock(NamedTuple):
         return Clock(start, h, np.uint32(self.draw % 2**32), np.uint32(self.parts))
 
 
-def add_compensated(sums: Any, excess: Any, terms: Any) -> tuple[Any, Any]:
-    """Kahan's summation, with which a million terms keep their digits even in float32."""
-    terms = terms - excess
+def integrate(
+    sums: Any, excess: Any, rates: Any, share: Any, k: Any, h: Any, where: Callable
+) -> tuple[Any, Any]:
+    """The integrals and their errors after step `k`, on JAX's arrays or on the engine's nodes.
+
+    Kahan's summation lets a million terms keep their digits, even in float32.
+    """
+    terms = (where(k > 0, h * 0.5, 0) + h * 0.5 * share) * rates - excess
     total = sums + terms
-    return total, (total - sums) - terms
+    return where(share > 0, total, sums), where(share > 0, (total - sums) - terms, excess)
 
 
 class Loop(Protocol):
@@ -63,5 +87,6 @@ class Loop(Protocol):
     ) -> State:
         """Take the paths from step `stops[0]` to `stops[-1]`. Their axis is the first.
 
-        The points at the stops in between are written to `saved`, of shape (path, stop, ...).
+        At each stop in between, the entries of the point and then the integrals are written to
+        `saved`, a contiguous array of shape (entry, stop, path).
         """

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rbexp.sde.runner import Job
+from rbexp.sde.job import Job
 
 # The most runs, and the most legs of one run, that are remembered.
 _REMEMBERED = 256

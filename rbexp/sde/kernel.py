@@ -13,6 +13,8 @@ from rbexp.engine.memo import remembered
 from rbexp.engine.paths import Dynamics
 from rbexp.engine.precision import precision
 from rbexp.engine.program import Program, trace
+from rbexp.geometry.attributes import is_built_in
+from rbexp.sde.exits import Stopped
 from rbexp.sde.problem import Problem
 
 
@@ -43,27 +45,32 @@ class Kernel:
 
     def dynamics(self, retry: bool) -> Dynamics:
         """The step and the integrands. Without `retry`, a step that fails is only counted."""
-        problem, process = self.problem, self.problem.process
-        parts = (process, self._manifold, problem.integrator)
+        problem = self.problem
         # The user's functions have been checked, but not the methods of the user's classes.
-        is_ours = all(
-            type(part).__module__.startswith("rbexp.") for part in (*parts, *self._manifold._parts)
-        )
+        parts = (problem.process, problem.integrator, *self._manifold._parts)
+        is_ours = all(map(is_built_in, parts))
         move = self._trace(
             "retrying move" if retry else "move",
-            parts,
+            problem.motion,
             functools.partial(problem.move, retry=retry),
-            *((), (), *[(process.noise_dim,)] * problem.n_streams),
+            *((problem.n_extra,), (), (), *[(problem.n_normals,)] * problem.n_streams),
             by=trace if is_ours else functools.partial(checked_trace, "the step"),
         )
-        running = [cost.running for cost in problem.costs if cost.running is not None]
-        return Dynamics(move, self._trace("rates", running, problem.rates, ()))
+        return Dynamics(move, self._rates())
+
+    def _rates(self) -> Program:
+        return self._trace("rates", self.problem.costs, self.problem.rates, ())
 
     def totals(self) -> Program:
         """See `Problem.totals`."""
-        costs = self.problem.costs
-        n_integrals = sum(cost.running is not None for cost in costs)
-        return self._trace("totals", costs, self.problem.totals, (n_integrals,), (), ())
+        (integrals,) = self._rates().code.outputs
+        problem = self.problem
+        return self._trace("totals", problem.costs, problem.totals, integrals.shape, (), ())
+
+    def landing(self) -> Program:
+        """See `Stopped.land`."""
+        assert isinstance(problem := self.problem, Stopped)
+        return self._trace("landing", (self._manifold, problem.region), problem.land)
 
     def error(self) -> Program:
         """See `Problem.error`."""

@@ -9,9 +9,10 @@ from tqdm import tqdm
 
 from rbexp.sde import switching
 from rbexp.sde.integrators.retractive import Retractive
+from rbexp.sde.job import Job
 from rbexp.sde.problem import Problem
 from rbexp.sde.results import biased_by_shortening
-from rbexp.sde.runner import Job, Runner
+from rbexp.sde.runner import Runner
 
 _COARSEST = 4
 FIRST_PATHS = 2048

@@ -1,14 +1,15 @@
 """What happens to one path: its step, its costs, and the verdict on its last point."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rbexp.engine.paths import Moved
 from rbexp.geometry.arguments import is_traced
-from rbexp.sde.cost import Cost
+from rbexp.sde.cost import Cost, Reading, flat
 from rbexp.sde.guard import guarded_step
 from rbexp.sde.integrators.base import Increment, Integrator
 from rbexp.sde.processes import Process
@@ -17,13 +18,12 @@ from rbexp.sde.processes import Process
 _OFF_THE_MANIFOLD = 0.05
 
 
-def _stack(values: list[Any]) -> Array:
-    return jnp.stack([jnp.asarray(v, float) for v in values]) if values else jnp.zeros(0)
-
-
 @dataclass(frozen=True)
 class Problem:
-    """All that decides the compiled code. Its methods take one point."""
+    """All that decides the compiled code. Its methods take one point.
+
+    A subclass may change `move`, and keep what it needs for that in each path's vector `extra`.
+    """
 
     process: Process
     integrator: Integrator
@@ -36,25 +36,48 @@ class Problem:
         """The number of vectors of normals that a step takes."""
         return 1 + self.integrator.needs_area(self.process)
 
-    def move(self, x: Array, t: Any, h: Any, *normals: Array, retry: bool = True) -> tuple:
+    @property
+    def n_normals(self) -> int:
+        """The length of each of those vectors."""
+        return self.process.noise_dim
+
+    @property
+    def n_extra(self) -> int:
+        """The length of `extra`."""
+        return 0
+
+    @property
+    def motion(self) -> tuple[Any, ...]:
+        """All that `move` depends on."""
+        names = [f.name for f in fields(self) if f.name not in ("costs", "traces")]
+        return type(self), *(getattr(self, name) for name in names)
+
+    def move(
+        self, x: Array, extra: Array, t: Any, h: Any, *normals: Array, retry: bool = True
+    ) -> Moved:
         """The next point and the flag of `guarded_step`, from standard normals."""
         root = jnp.sqrt(h)
         increment = Increment(t, h, *(root * z for z in normals))
-        return guarded_step(self.process, self.integrator, x, increment, retry)
+        y, flag = guarded_step(self.process, self.integrator, x, increment, retry)
+        return Moved(y, extra, flag)
 
     def rates(self, x: Array, t: Any) -> Array:
-        """The integrands of those costs that have one."""
-        return _stack([cost.running(x, t) for cost in self.costs if cost.running is not None])
+        """The integrands of all costs."""
+        return flat(cost.integrands(x, t) for cost in self.costs)
 
-    def totals(self, x: Array, integrals: Array, t: Any, h: Any) -> Array:
-        """Each cost of a path that ends at `x`. `integrals` lack the trapezoid rule's last term."""
-        totals, open_sums = [], iter(integrals)
+    def totals(self, x: Array, integrals: Array, t: Any, h: Any) -> Reading:
+        """The costs of a path that is at `x` after a step of length `h`; NaN if `x` is not finite.
+
+        `integrals` lack the last term of the trapezoid rule.
+        """
+        readings, first = [], 0
         for cost in self.costs:
-            total = 0.0 if cost.final is None else jnp.asarray(cost.final(x), float)
-            if cost.running is not None:
-                total += next(open_sums) + h / 2 * jnp.asarray(cost.running(x, t), float)
-            totals.append(total)
-        return _stack(totals)
+            rates = cost.integrands(x, t)
+            readings.append(cost.reading(x, integrals[first : first + len(rates)] + h / 2 * rates))
+            first += len(rates)
+        values = flat(reading.value for reading in readings)
+        is_sound = jnp.isfinite(x).all() & jnp.isfinite(values)
+        return Reading(jnp.where(is_sound, values, jnp.nan), flat(r.spread for r in readings))
 
     def error(self, x: Array) -> Array:
         """The constraint error of a last point, or NaN if it is not finite or has come off."""

@@ -1,12 +1,21 @@
 """The dataset of a run, and its statistics."""
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from rbexp.sde import averages
+from rbexp.sde.moments import Moments
+
+_CURVE = ("curve_count", "curve", "curve_stderr")
+# The arrays of a run that have an entry for each cost, and their further axes.
+_BY_COST = {"value": (), "spread": (), "window_mean": ("window",)}
 
 
 class LostPathsWarning(RuntimeWarning):
@@ -28,42 +37,59 @@ def to_dataset(
     first_path: int,
     times: np.ndarray | None,
     ndim: int,
+    curve: Moments | None = None,
 ) -> xr.Dataset:
     """Label the per-path arrays of a run on a manifold whose points have `ndim` axes."""
     point = ("row", "col", *(f"axis_{k}" for k in range(2, ndim)))[:ndim]
     axes = {"x_final": point, "x": ("time", *point)}
     variables: dict[str, Any] = {k: (("path", *axes.get(k, ())), a) for k, a in arrays.items()}
-    variables["value"] = (("cost", "path"), arrays["value"].T)
+    for name in _BY_COST.keys() & arrays.keys():
+        variables[name] = (("cost", "path", *_BY_COST[name]), arrays[name].swapaxes(0, 1))
     coords = {
         "cost": pd.Index(names, dtype=object),
         "path": pd.RangeIndex(first_path, first_path + len(arrays["lost"])),
     }
-    summary = _statistics(arrays["value"].T, arrays["lost"], arrays["guarded"])
+    summary = _statistics({name: array for name, (_, array) in variables.items()})
+    summary |= {} if curve is None else _curve(curve)
     return xr.Dataset(summary | variables, coords if times is None else coords | {"time": times})
 
 
 def summarize(run: xr.Dataset) -> xr.Dataset:
-    """`run` with `estimate`, `stderr`, `n_lost` and `n_guarded` worked out from its paths."""
-    values = run["value"].transpose("cost", "path").to_numpy()
-    return run.assign(_statistics(values, run["lost"].to_numpy(), run["guarded"].to_numpy()))
+    """`run` with its estimates, their errors and its totals worked out from its paths."""
+    ordered = run.transpose("cost", "path", ...)
+    return run.assign(_statistics({str(k): v.to_numpy() for k, v in ordered.data_vars.items()}))
 
 
-def _statistics(values: np.ndarray, lost: np.ndarray, guarded: np.ndarray) -> dict[str, Any]:
+def join(runs: Sequence[xr.Dataset]) -> xr.Dataset:
+    """The one run that has the paths of all `runs`, which differ in `first_path` alone."""
+    if sum(run.sizes["path"] for run in runs) >= averages.PIECES:
+        runs = [run.drop_vars("window_mean", errors="ignore") for run in runs]
+    whole = xr.concat(runs, "path", data_vars="minimal", coords="minimal", compat="override")
+    if "curve" in whole:
+        pieces = (Moments.reported(*(run[name].to_numpy() for name in _CURVE)) for run in runs)
+        whole = whole.assign(_curve(functools.reduce(operator.add, pieces)))
+    return summarize(whole)
+
+
+def _curve(moments: Moments) -> dict[str, Any]:
+    arrays = moments.count, moments.estimate, moments.stderr
+    return {name: (("cost", "time"), array) for name, array in zip(_CURVE, arrays, strict=True)}
+
+
+def _statistics(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     """Each cost is averaged over the paths on which it is finite."""
-    estimates, errors = np.full((2, len(values)), np.nan)
-    for index, row in enumerate(values):
-        finite = np.isfinite(row)
-        kept = np.ascontiguousarray(row if finite.all() else row[finite], dtype=float)
-        if len(kept):
-            # In units of the largest value the squares neither overflow nor underflow.
-            unit = 2.0 ** (math.frexp(max(kept.max(), -kept.min()))[1] - 1)
-            kept = kept / unit
-            estimates[index] = unit * kept.mean()
-        if len(kept) > 1:
-            errors[index] = unit * (kept.std(ddof=1) / np.sqrt(len(kept)))
-    return {
-        "estimate": ("cost", estimates),
-        "stderr": ("cost", errors),
-        "n_lost": int(lost.sum()),
-        "n_guarded": int(guarded.sum(dtype=np.int64)),
+    moments = Moments.of(arrays["value"])
+    by_cost = {"estimate": moments.estimate, "stderr": moments.stderr}
+    if "window_mean" in arrays:
+        errors = averages.standard_errors(arrays["window_mean"], arrays["value"])
+        by_cost["stderr"] = np.where(np.isnan(errors), moments.stderr, errors)
+    if "spread" in arrays:
+        spread, stderr = arrays["spread"], by_cost["stderr"]
+        by_cost["effective_samples"] = averages.effective_samples(spread, moments, stderr)
+    totals = {
+        "n_lost": int(arrays["lost"].sum()),
+        "n_guarded": int(arrays["guarded"].sum(dtype=np.int64)),
     }
+    if "exited" in arrays:
+        totals["n_inside"] = int((~arrays["exited"] & ~np.isnan(arrays["exit_time"])).sum())
+    return {name: ("cost", array) for name, array in by_cost.items()} | totals

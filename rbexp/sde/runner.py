@@ -1,4 +1,4 @@
-"""Drive a kernel over all paths: in batches, on every core or device, in calls that end soon."""
+"""Drive a kernel over all paths: in batches, on every core or device."""
 
 import math
 import os
@@ -7,22 +7,25 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from rbexp.engine import choice, noise
-from rbexp.engine.paths import Clock, Loop, State
+from rbexp.engine import choice
+from rbexp.engine.paths import Loop, State
 from rbexp.geometry.memory import check_memory
+from rbexp.sde.averages import Windows
+from rbexp.sde.exits import Stopped
+from rbexp.sde.job import Job
 from rbexp.sde.kernel import Kernel
+from rbexp.sde.moments import Moments
 from rbexp.sde.problem import Problem
+from rbexp.sde.walk import CALL_SECONDS, Walker
 
-# A compiled call cannot be interrupted, so each is sized to last about this long.
-_CALL_SECONDS = 0.2
-# Each product of rotations adds its rounding to the constraint error; so many stay below 1e-11.
-_POLISH_STEPS = 4096
 # A thread is worth starting for so many steps of one entry of a point.
 _THREAD_WORK = 100_000
+# A batch with curves has about so many steps of one entry, and at most so many values.
+_CURVE_WORK, _CURVE_VALUES = 8_000_000, 2**22
 
 
 def available_cores() -> int:
@@ -32,35 +35,6 @@ def available_cores() -> int:
     return max(1, min(count or 1, int(cap))) if cap.isdigit() else count or 1
 
 
-@dataclass(frozen=True)
-class Job:
-    """The paths to run, and what to keep of them."""
-
-    t_final: float
-    n_div: int
-    n_path: int
-    seed: int
-    first_path: int = 0
-    noise_div: int | None = None
-    saved_steps: np.ndarray | None = None
-    keep_final: bool = False
-    dtype: str = "float64"
-    cores: int | None = None
-    t_start: float = 0.0
-    engine: str = "auto"
-
-    @property
-    def clock(self) -> Clock:
-        """The grid. Draws are numbered as if it began at time 0, so that legs make one run."""
-        h, parts = (self.t_final - self.t_start) / self.n_div, (self.noise_div or 0) // self.n_div
-        # The margin keeps a start that lies on the grid, up to rounding, from skipping a draw.
-        return Clock(self.t_start, h, math.ceil(self.t_start / h * (parts or 1) - 1e-3), parts or 1)
-
-
-class _Stopped(Exception):
-    """Another thread has failed, or the user has pressed Ctrl-C."""
-
-
 class Runner:
     """One job, with its kernel compiled for every device that it will use.
 
@@ -68,57 +42,77 @@ class Runner:
     that had one runs again, from its start, on the kernel that shortens such steps.
     """
 
-    def __init__(self, problem: Problem, start: np.ndarray, job: Job) -> None:
-        self.problem, self.job, self._clock = problem, job, job.clock
+    def __init__(self, problem: Problem, start: np.ndarray, job: Job, extra: Any = None) -> None:
+        """`start` and `extra` are for all paths or for each. If given, `extra` is a result too."""
+        self.problem, self.job = problem, job
         self._starts = np.broadcast_to(start, (job.n_path, *problem.process.manifold.shape))
-        self._arrays = self._allocate()
-        self._stop, self._lock = threading.Event(), threading.Lock()
+        self._extra = np.broadcast_to(0 if extra is None else extra, (job.n_path, problem.n_extra))
+        self._windows = Windows(problem, job)
+        self._times = np.empty(0, int) if job.saved_steps is None else job.saved_steps
+        self._marks = np.union1d(self._times, self._windows.edges)
+        self._lock = threading.Lock()
 
         began = time.perf_counter()
         self._kernel = kernel = Kernel(problem, np.dtype(job.dtype))
+        self._arrays = self._allocate(keep_extra=extra is not None)
         dynamics, n_path = kernel.dynamics(retry=False), job.n_path
         self._n_integrals = dynamics.rates.code.outputs[0].shape[0]
         self.engine, self.reason, self._loops = choice.path_loops(
-            dynamics, job.engine, self._clock.parts > 1, n_path, job.n_div
+            dynamics, job.engine, job.clock.parts > 1, n_path, job.n_div
         )
         self._retrying: choice.Choice | None = None
-        self._error = choice.mapping(kernel.error(), job.engine, n_path)
-        self._totals = (
-            choice.mapping(kernel.totals(), job.engine, n_path) if problem.costs else None
-        )
-        if self.engine == "native" and self._totals and self._totals.refusal:
-            self.reason += f"; XLA took the last points' costs, as {self._totals.refusal}"
-        polishes = problem.process.manifold.needs_polish and job.n_div > _POLISH_STEPS
-        self._polish = choice.mapping(kernel.polish(), job.engine, n_path) if polishes else None
+        self._walker = Walker(kernel, job, self._marks)
+        if self.engine == "native" and (refusal := self._walker.reader.refusal):
+            self.reason += f"; XLA took the last points' costs, as {refusal}"
         self.compile_seconds = time.perf_counter() - began
 
-        loop, work = self._loops[0], self._starts.size * job.n_div * self._clock.parts
-        count = len(self._loops)
+        #: The moments of the costs at the job's saved steps, once it has run.
+        self.curve: Any = None
+        self._pieces: dict[int, Any] = {}
+        self._merged = 0
+        self._share_out()
+
+    def _share_out(self) -> None:
+        """Choose the number of threads and the size of a batch."""
+        job, loop, count = self.job, self._loops[0], len(self._loops)
         if loop.on_cpu:
             count = job.cores or max(available_cores(), count)
-        blocks = math.ceil(n_path / loop.block)
-        self._n_workers = min(count, blocks, math.ceil(work / _THREAD_WORK))
-        self.n_devices = min(self._n_workers, len(self._loops))
+        work = self._starts[0].size * job.clock.parts
+        count = min(count, math.ceil(job.n_path * job.n_div * work / _THREAD_WORK))
         # Several batches for each worker, so that none waits long for the last.
-        batches = 1 if self._n_workers == 1 else 8 * self._n_workers
-        self._batch = min(loop.capacity, math.ceil(blocks / batches) * loop.block)
-        self._stride = max(1, 2_000_000 // (self._batch * self._clock.parts * self._starts[0].size))
+        paths = job.n_path / (1 if count == 1 else 8 * count)
+        if n_values := self._arrays["value"].shape[1] * len(self._times):
+            # A curve is summed batch by batch, so their size must not depend on the cores.
+            n_div = min(job.n_div, 1000) if isinstance(self.problem, Stopped) else job.n_div
+            paths = min(_CURVE_WORK / (n_div * work), _CURVE_VALUES / n_values)
+        self._batch = min(loop.capacity, math.ceil(paths / loop.block) * loop.block)
+        self._n_workers = min(count, math.ceil(job.n_path / self._batch))
+        self.n_devices = min(self._n_workers, len(self._loops))
 
-    def _allocate(self) -> dict[str, np.ndarray]:
+    def _allocate(self, keep_extra: bool) -> dict[str, np.ndarray]:
         job, shape = self.job, self._starts.shape[1:]
-        kinds = {
-            "value": ((len(self.problem.costs),), job.dtype),
+        values, spreads = self._kernel.totals().code.outputs
+        kinds: dict[str, tuple[tuple[int, ...], Any]] = {
+            "value": values,
             "constraint_error": ((), job.dtype),
             "lost": ((), "bool"),
             "guarded": ((), "int32"),
         }
+        if spreads.shape[0]:
+            kinds["spread"] = values
+        if self._windows.edges.size:
+            kinds["window_mean"] = ((*values.shape, self._windows.count), job.dtype)
+        if isinstance(self.problem, Stopped):
+            kinds |= {"exit_time": ((), "float64"), "exited": ((), "bool")}
+        if keep_extra:
+            kinds["extra"] = (self._extra.shape[1:], job.dtype)
         advice = "lower n_path, and take the paths in several calls with first_path"
         if job.keep_final:
             kinds["x_final"] = (shape, job.dtype)
             advice = f"pass keep_final=False, or {advice}"
-        if job.saved_steps is not None:
+        if job.keep_paths and job.saved_steps is not None:
             kinds["x"] = ((len(job.saved_steps), *shape), job.dtype)
-            advice = f"ask for fewer times, {advice}"
+            advice = f"ask for fewer times, pass keep_paths=False, {advice}"
         # The statistics take up to three more arrays of doubles.
         size = 24 + sum(math.prod(each) * np.dtype(t).itemsize for each, t in kinds.values())
         check_memory(job.n_path * size, advice)
@@ -132,7 +126,7 @@ class Runner:
         with self._lock:
             if self._retrying is None:
                 began, job = time.perf_counter(), self.job
-                dynamics, coupled = self._kernel.dynamics(retry=True), self._clock.parts > 1
+                dynamics, coupled = self._kernel.dynamics(retry=True), job.clock.parts > 1
                 self._retrying = choice.path_loops(
                     dynamics, job.engine, coupled, job.n_path, job.n_div
                 )
@@ -141,89 +135,74 @@ class Runner:
 
     def run(self, advance: Callable[[int], object]) -> dict[str, np.ndarray]:
         """The results, path axis first. `advance` hears of the path-steps done; Ctrl-C stops it."""
-        arrays, n_path = self._arrays, self.job.n_path
         firsts: queue.SimpleQueue[int | None] = queue.SimpleQueue()
-        for first in (*range(0, n_path, self._batch), *[None] * self._n_workers):
+        for first in (*range(0, self.job.n_path, self._batch), *[None] * self._n_workers):
             firsts.put(first)
 
         def work(worker: int) -> None:
             for first in iter(firsts.get, None):
-                paths = np.arange(first, min(first + self._batch, n_path))
-                self._run_batch(self._loops[worker % len(self._loops)], paths, advance)
-                if len(failed := paths[arrays["guarded"][paths] > 0]):
-                    loop = self._retrying_loop(worker)
-                    for k in range(0, len(failed), loop.capacity):
-                        self._run_batch(loop, failed[k : k + loop.capacity], lambda _: 0)
+                self._run_batch(worker, first, advance)
 
         if self._n_workers == 1:
             work(0)
-            return arrays
+            return self._arrays
         with ThreadPoolExecutor(self._n_workers) as pool:
             try:
                 running = {pool.submit(work, worker) for worker in range(self._n_workers)}
                 while running:
                     # Not every platform lets Ctrl-C into a wait that has no end.
-                    done, running = wait(running, _CALL_SECONDS, "FIRST_EXCEPTION")
+                    done, running = wait(running, CALL_SECONDS, "FIRST_EXCEPTION")
                     for future in done:
                         future.result()
             finally:
-                self._stop.set()
-        return arrays
+                self._walker.interrupt.set()
+        return self._arrays
 
-    def _run_batch(self, loop: Loop, paths: np.ndarray, advance: Callable[[int], object]) -> None:
-        """Take `paths` from the start to the end, and write their results."""
+    def _run_batch(self, worker: int, first: int, advance: Callable[[int], object]) -> None:
+        arrays, paths = self._arrays, np.arange(first, min(first + self._batch, self.job.n_path))
+        rows = slice(first, first + len(paths))
+        values = self._walk(self._loops[worker % len(self._loops)], paths, advance)
+        if len(failed := np.flatnonzero(arrays["guarded"][rows])):
+            loop = self._retrying_loop(worker)
+            for some in np.array_split(failed, math.ceil(len(failed) / loop.capacity)):
+                values[..., some] = self._walk(loop, paths[some], lambda _: 0)
+        if "window_mean" in arrays:
+            arrays["window_mean"][rows] = self._windows.means(values, self._marks)
+            values = values[:, np.searchsorted(self._marks, self._times)]
+        if self.job.saved_steps is not None:
+            self._merge(first, self._moments(values, rows))
+
+    def _moments(self, values: np.ndarray, rows: slice) -> Any:
+        """What a batch adds to `curve`, from its costs by entry, time and path."""
+        return Moments.of(values)
+
+    def _merge(self, first: int, piece: Any) -> None:
+        """Add the pieces in the order of the paths, whichever thread ends first."""
+        with self._lock:
+            self._pieces[first] = piece
+            while self._merged in self._pieces:
+                piece = self._pieces.pop(self._merged)
+                self.curve = self.curve + piece if self._merged else piece
+                self._merged += self._batch
+
+    def _walk(self, loop: Loop, paths: np.ndarray, advance: Callable[[int], object]) -> np.ndarray:
+        """Take `paths` from the start to the end. Write their results, and give their curves."""
         job, arrays, count = self.job, self._arrays, len(paths)
         is_run = paths[-1] - paths[0] < count
         rows = slice(paths[0], paths[-1] + 1) if is_run else paths
-        start = self._starts[rows].astype(job.dtype, copy=False)
-        saved = arrays["x"][rows] if "x" in arrays else np.empty((count, 0, *start.shape[1:]))
+        start, extra = (a[rows].astype(job.dtype, copy=False) for a in (self._starts, self._extra))
         sums = np.zeros((count, self._n_integrals), job.dtype)
-        state = State(start, sums, sums, np.zeros(count, np.int32))
-        keys = noise.path_keys(job.seed, job.first_path + paths)
-        state = self._advance(loop, state, keys, saved, advance)
+        state = State(start, sums, sums, extra, np.zeros(count, np.int32))
+        points, in_place = None, is_run and len(self._marks) == len(self._times)
+        if "x" in arrays:
+            shape = (count, len(self._marks), *start.shape[1:])
+            points = arrays["x"][rows] if in_place else np.empty(shape, job.dtype)
 
-        values, errors = self._outcome(state)
-        arrays["value"][rows], arrays["guarded"][rows] = values, state.count
-        arrays["constraint_error"][rows] = errors
-        arrays["lost"][rows] = ~np.isfinite(errors) | np.isnan(values).any(1)
-        if job.keep_final:
-            arrays["x_final"][rows] = state.x
-        if "x" in arrays and not is_run:
-            arrays["x"][rows] = saved
-
-    def _outcome(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """The costs and the constraint errors of paths that have ended; NaN for a lost one."""
-        job, x, values = self.job, state.x, state.sums
-        (errors,) = self._error(x)
-        if (suspects := np.flatnonzero(self.problem.has_vanished(x))).size:
-            (gone,) = choice.mapping(self._kernel.underflow(), job.engine, 1)(x[suspects])
-            errors[suspects[gone]] = np.nan
-        if self._totals:
-            times = (np.full(len(x), t, job.dtype) for t in (job.t_final, self._clock.h))
-            (values,) = self._totals(x, state.sums, *times)
-        return np.where(np.isfinite(values) & np.isfinite(errors)[:, None], values, np.nan), errors
-
-    def _advance(
-        self, loop: Loop, state: State, keys: noise.Words, saved: np.ndarray, advance: Callable
-    ) -> State:
-        """`state` after all steps. The points at the job's saved steps go into `saved`."""
-        job, count, step, done = self.job, len(state.x), 0, 0
-        wanted = np.empty(0, int) if job.saved_steps is None else job.saved_steps
-        while step < job.n_div:
-            if self._stop.is_set():
-                raise _Stopped
-            stop = min(step + self._stride, job.n_div)
-            if self._polish:
-                stop = min(stop, step - step % _POLISH_STEPS + _POLISH_STEPS)
-            began, reached = time.perf_counter(), int(np.searchsorted(wanted, stop))
-            stops = np.concatenate([[step], wanted[done:reached], [stop]])
-            state = loop(state, keys, self._clock, stops, saved[:, done:reached])
-            pace = (time.perf_counter() - began) / (stop - step)
-            pace *= self._batch / max(count, loop.block)
-            self._stride = max(1, int(_CALL_SECONDS / pace))
-            if self._polish and stop % _POLISH_STEPS == 0 and stop < job.n_div:
-                state = state._replace(x=self._polish(state.x)[0])
-            advance(count * (stop - step))
-            step, done = stop, reached
-        saved[:, done:] = state.x[:, None]
-        return state
+        results, values = self._walker.walk(loop, state, paths, points, advance)
+        if "spread" in arrays:
+            results["spread"] = self._windows.by_entry(results["spread"])
+        if points is not None and not in_place:
+            results["x"] = points[:, np.searchsorted(self._marks, self._times)]
+        for name in arrays.keys() & results.keys():
+            arrays[name][rows] = results[name]
+        return values

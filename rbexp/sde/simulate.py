@@ -1,7 +1,7 @@
 """`simulate`: paths of a process, and their costs with error bars."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,16 @@ from tqdm import tqdm
 
 from rbexp.engine.choice import ENGINES
 from rbexp.engine.memo import one_call
+from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
 from rbexp.sde import continuation, validation
 from rbexp.sde.cost import Cost
+from rbexp.sde.doubts import doubts
 from rbexp.sde.integrators.base import Integrator
+from rbexp.sde.job import Job
 from rbexp.sde.processes import Process
-from rbexp.sde.results import LostPathsWarning, biased_by_shortening, to_dataset
-from rbexp.sde.runner import Job, Runner
-
-# Beyond so many steps from time 0, float32 rounds away over 1% of what one step adds.
-_FLOAT32_STEPS = 200_000
+from rbexp.sde.results import to_dataset
+from rbexp.sde.runner import Runner
 
 
 def progress_bar(total: float, progress: bool | None) -> tqdm:
@@ -40,6 +40,8 @@ def simulate(
     x0: Any = None,
     costs: Mapping[str, Cost] | None = None,
     times: Any = None,
+    region: Callable[[Any], Any] | None = None,
+    keep_paths: bool = True,
     keep_final: bool = True,
     dtype: Any = "float64",
     first_path: int = 0,
@@ -56,8 +58,10 @@ def simulate(
             `x_final` as `x0`, the two legs are one long run.
         seed: a whole number or a JAX key. A path's noise depends on it and on its index alone.
         x0: the start, or one for each path; by default the manifold's origin.
-        costs: what to measure on each path, by name.
-        times: grid times at which to keep every path's point, as `x`.
+        costs: what to measure on each path, by name. An array gives entries such as `m[0, 1]`.
+        times: grid times at which to report each cost too, as if the run ended there.
+        region: a smooth function of a point, positive inside. A path stops where it reaches 0.
+        keep_paths: whether to keep every path's point at `times`, as `x`.
         keep_final: whether to keep the last points, as `x_final`.
         dtype: "float64" or "float32".
         first_path: the index of the first path, to extend a run or split it.
@@ -71,6 +75,10 @@ def simulate(
         `lost` and `guarded` (steps shortened to stay in the domain) by path; and the totals
         `n_lost` and `n_guarded`. A path is lost if its point or a cost stops being finite. It is
         warned about, and the costs that it spoils are NaN and left out of their estimates.
+
+        `times` adds `curve`, `curve_stderr` and `curve_count` by cost and time. `region` adds
+        `exit_time` and `exited` by path, and `n_inside`, the number of paths that never left.
+        An average among the costs adds `effective_samples` by cost.
     """
     n_div, n_path = validation.checked_sizes(n_div, n_path)
     t_start, t_final = validation.checked_interval(t_start, t_final)
@@ -91,6 +99,7 @@ def simulate(
         first_path=arguments.whole_number("first_path", first_path, least=0, below=2**62),
         noise_div=noise_div,
         saved_steps=steps,
+        keep_paths=keep_paths,
         keep_final=keep_final,
         dtype=arguments.one_of("dtype", dtype, ("float64", "float32")),
         cores=None if cores is None else arguments.whole_number("cores", cores),
@@ -98,7 +107,7 @@ def simulate(
     )
     with one_call():
         problem, start = validation.check_problem(
-            process, integrator, t_final, x0, costs, n_path, t_start
+            process, integrator, t_final, x0, costs, n_path, t_start, region
         )
         shape, began = process.manifold.shape, time.perf_counter()
         before = {} if x0 is None else continuation.history(x0, shape)
@@ -108,12 +117,14 @@ def simulate(
                 "increments and have the wrong law. Pass the time at which it ended as t_start, "
                 "and keep its step; or pass another seed"
             )
+        with precision():
+            names = validation.cost_names(process, costs or {})
         runner = Runner(problem, start, job)
     with progress_bar(n_path * n_div, progress) as bar:
         arrays = runner.run(bar.update)
     compiling, elapsed = runner.compile_seconds, time.perf_counter() - began
 
-    run = to_dataset(arrays, list(costs or {}), job.first_path, labels, len(shape))
+    run = to_dataset(arrays, names, job.first_path, labels, len(shape), runner.curve)
     run.attrs.update(
         t_start=t_start,
         t_final=t_final,
@@ -128,34 +139,6 @@ def simulate(
     if x0 is not None:
         run.attrs["start_moved"] = float(np.abs(start - np.asarray(x0, float)).max())
     continuation.record(run, before, job)
-    for message, category in _doubts(arrays, job):
+    for message, category in doubts(run, job):
         arguments.warn(message, category)
     return run
-
-
-def _doubts(arrays: dict[str, np.ndarray], job: Job) -> Iterator[tuple[str, type[Warning]]]:
-    """The reasons not to trust a run's estimates."""
-    if lost := int(arrays["lost"].sum()):
-        off = int((~np.isfinite(arrays["constraint_error"])).sum())
-        causes = [f"{off} left the manifold's domain or overflowed or underflowed"] if off else []
-        if lost > off:
-            causes.append(f"{lost - off} have a cost that is not finite")
-        yield (
-            f"{lost} of {job.n_path} paths were lost: {' and '.join(causes)}. "
-            "The estimates leave them out, and may be biased",
-            LostPathsWarning,
-        )
-    shortened = int(arrays["guarded"].sum(dtype=np.int64))
-    if biased_by_shortening(shortened, job.n_path, job.n_div):
-        yield (
-            f"{shortened} steps, {shortened / job.n_path:.2g} for each path, were shortened to "
-            "stay in the domain. That may bias the estimates by more than their standard errors; "
-            "raise n_div until they stop moving",
-            RuntimeWarning,
-        )
-    if job.dtype == "float32" and job.t_final / job.clock.h > _FLOAT32_STEPS:
-        yield (
-            "in float32, steps this short lose much of the drift and of the time to rounding; use "
-            "float64, or fewer steps",
-            RuntimeWarning,
-        )

@@ -1,7 +1,8 @@
 """Checks of a simulation's arguments, made before its kernel compiles."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -12,9 +13,11 @@ from jax._src.core import trace_state_clean
 from rbexp.engine.memo import remembered
 from rbexp.engine.noise import Words, words
 from rbexp.engine.precision import precision
-from rbexp.geometry import arguments, functions
+from rbexp.geometry import arguments
+from rbexp.geometry.attributes import is_built_in
 from rbexp.geometry.points import checked_points
-from rbexp.sde.cost import Cost
+from rbexp.sde import exits
+from rbexp.sde.cost import Cost, entry_names
 from rbexp.sde.integrators import resolve
 from rbexp.sde.integrators.base import Integrator
 from rbexp.sde.invariance import check_start
@@ -86,22 +89,41 @@ def checked_seed(seed: Any) -> int:
 
 
 def checked_costs(process: Process, costs: Mapping[str, Cost] | None) -> dict[str, Cost]:
-    """`costs`, each of which must give a scalar on the points of `process`."""
+    """`costs`, whose functions must work on the points of `process`."""
     if not isinstance(process, Process):
         raise TypeError(f"process must be one such as BrownianMotion(manifold), not {process!r}")
     if costs is None:
         return {}
     if not isinstance(costs, Mapping):
         raise TypeError("costs must map names to costs, as in {'name': Cost(final=f)}")
-    shape = process.manifold.shape
     for name, cost in costs.items():
         if not isinstance(name, str) or not isinstance(cost, Cost):
             raise TypeError(f"costs[{name!r}] must be a Cost under a string, not {cost!r}")
-        if cost.final is not None:
-            functions.returns(f"costs[{name!r}].final", cost.final, (), shape)
-        if cost.running is not None:
-            functions.returns(f"costs[{name!r}].running", cost.running, (), shape, ())
+    names = Counter(cost_names(process, costs))
+    if twice := [name for name, count in names.items() if count > 1]:
+        raise ValueError(f"two costs have an entry named {twice[0]!r}; rename one of them")
     return dict(costs)
+
+
+def cost_shapes(process: Process, costs: Mapping[str, Cost]) -> dict[str, tuple[int, ...]]:
+    """The shape of each cost's value."""
+    point = process.manifold.shape
+    return {name: cost.shape(f"costs[{name!r}]", point) for name, cost in costs.items()}
+
+
+def cost_names(process: Process, costs: Mapping[str, Cost]) -> list[str]:
+    """The names of all entries of `costs`."""
+    return [e for item in cost_shapes(process, costs).items() for e in entry_names(*item)]
+
+
+def check_burn_in(costs: Mapping[str, Cost], t_final: Any) -> None:
+    """Raise if an average would have no time to run over."""
+    for name, cost in costs.items():
+        if not arguments.is_traced((cost.burn_in, t_final)) and cost.burn_in >= t_final:
+            raise ValueError(
+                f"costs[{name!r}]: burn_in = {cost.burn_in:g} leaves nothing to average before "
+                f"t_final = {t_final:g}"
+            )
 
 
 def checked_problem(
@@ -118,7 +140,7 @@ def checked_start(process: Process, x0: Any, n_path: int | None) -> Any:
     manifold = process.manifold
     if x0 is not None:
         return checked_points(manifold, "x0", x0, n_path)
-    if all(type(part).__module__.startswith("rbexp.") for part in manifold._parts):
+    if all(map(is_built_in, manifold._parts)):
         return manifold.origin
     return checked_points(manifold, "origin", manifold.origin)
 
@@ -131,11 +153,13 @@ def check_problem(
     costs: Mapping[str, Cost] | None = None,
     n_path: int | None = None,
     t_start: float = 0.0,
+    region: Callable[[Any], Any] | None = None,
 ) -> tuple[Problem, np.ndarray]:
     """The problem and its start; raises what `simulate` would, without compiling the kernel."""
     t_start, t_final = checked_interval(t_start, t_final)
     with precision():
         problem = checked_problem(process, integrator, checked_costs(process, costs))
+        check_burn_in(costs or {}, t_final)
         if not trace_state_clean():
             kernel = Kernel(problem, np.dtype(float))
             programs = (*kernel.dynamics(retry=False), kernel.totals())
@@ -143,6 +167,8 @@ def check_problem(
         start = checked_start(process, x0, n_path)
         checked = (process, start, t_start, t_final)
         remembered(("start", checked), lambda: check_start(*checked), process.manifold.shape)
+        if region is not None:
+            problem = exits.stopped(problem, region, start)
     return problem, start
 
 

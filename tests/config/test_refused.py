@@ -107,7 +107,6 @@ def test_in_a_manifold(folder, text, parts):
         ('"x[2] +"', "costs.height: syntax error"),
         ('"arcos(x[2])"', "costs.height: unknown function 'arcos'; did you mean 'arccos'?"),
         ('"x[3]"', "costs.height: on ball: in x[3]: index out of range for shape (3,)"),
-        ('"x"', "costs.height: on ball: must give a scalar"),
         ('"t * x[0]"', "costs.height: unknown name 't'"),
         ('"x.__class__"', "costs.height: the attribute .__class__ is not allowed"),
         ('"${oc.envy:HOME}"', "costs.height: Unsupported interpolation type oc.envy"),

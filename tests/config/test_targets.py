@@ -103,7 +103,6 @@ def test_an_integrator_and_a_retraction(folder):
         ("{_target_: own.powr}", "did you mean 'power'?"),
         ("{_target_: power}", "must be a dotted path"),
         ("{_target_: own.power, j: 1}", "own.power has an unknown key 'j'"),
-        ("{_target_: own.vector}", "scalar"),
         ("{_target_: own.broken}", "NameError: name 'missing' is not defined (own.py, line 19)"),
     ],
 )

@@ -55,10 +55,6 @@ CASES = [
     (lambda: simulate(times=[2]), "times must lie between 0 and t_final"),
     (lambda: simulate(integrator="Itô"), "integrator must be one of.*Did you mean 'ito'"),
     (lambda: simulate(S2), "process must be one such as BrownianMotion"),
-    (
-        lambda: simulate(costs={"c": Cost(final=lambda x: x)}),
-        r"costs\['c'\].final must return a scalar",
-    ),
     (lambda: simulate(costs={"c": Cost(running=lambda x: 0)}), r"costs\['c'\].running fails"),
     (
         lambda: simulate(costs={"c": Cost(final=lambda x: np.sin(x[0]))}),

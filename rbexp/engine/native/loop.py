@@ -13,10 +13,10 @@ from rbexp.engine.cache import Cache
 from rbexp.engine.native import elementary
 from rbexp.engine.native.arrays import boxed
 from rbexp.engine.native.assembly import Assembly, counted, scalar_type
-from rbexp.engine.native.graph import Graph, Node, eq, where
+from rbexp.engine.native.graph import Graph, Node, where
 from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
 from rbexp.engine.native.scalars import Evaluation
-from rbexp.engine.paths import Clock, Dynamics, State, add_compensated
+from rbexp.engine.paths import Clock, Dynamics, Moved, State, integrate
 from rbexp.engine.program import Type
 
 _WORD = Type((), np.dtype(np.uint32))
@@ -79,7 +79,7 @@ def _driver(dtype: np.dtype, width: int) -> str:
     """
     real, columns = scalar_type(dtype), _columns(width)
     pointers = "draw step shared data state columns normals stops saved"
-    sizes = "n_path span state_bytes n_pairs pair_bytes n_stops n_entries saved_stride"
+    sizes = "n_path span state_bytes n_pairs pair_bytes n_stops n_entries"
     draw = f"""%pair.word = trunc i64 %pair to i32
         store i32 %pair.word, ptr %shared.pair
         %pair.offset = mul i64 %pair, %pair_bytes
@@ -95,25 +95,25 @@ def _driver(dtype: np.dtype, width: int) -> str:
         {counted("pair", 0, "%wanted", draw)}
         %own.normals = getelementptr {real}, ptr %normals, i64 %column
         call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
-    row = f"[{columns.row} x {real}]"
-    copy = f"""%source = getelementptr {row}, ptr %own.state, i64 %entry, i64 %lane
-        %target = getelementptr {real}, ptr %point, i64 %entry
+    copy = f"""%source = getelementptr {real}, ptr %row, i64 %lane
+        %target = getelementptr {real}, ptr %line, i64 %lane
         %value = load {real}, ptr %source
         store {real} %value, ptr %target"""
-    save = f"""%path = add i64 %block, %lane
-        %row = mul i64 %path, %saved_stride
-        %within = mul i64 %stop, %n_entries
-        %place = add i64 %row, %within
-        %point = getelementptr {real}, ptr %saved, i64 %place
-        {counted("entry", 0, "%n_entries", copy)}"""
+    save = f"""%row = getelementptr [{columns.row} x {real}], ptr %own.state, i64 %entry
+        %earlier = mul i64 %entry, %last.stop
+        %lines = add i64 %earlier, %stop
+        %paths = mul i64 %lines, %n_path
+        %place = add i64 %paths, %block
+        %line = getelementptr {real}, ptr %saved, i64 %place
+        {counted("lane", 0, "%count", copy)}"""
     stop = f"""%from.at = getelementptr i64, ptr %stops, i64 %stop
         %to.at = getelementptr i64, ptr %from.at, i64 1
         %from = load i64, ptr %from.at
         %to = load i64, ptr %to.at
         {counted("k", "%from", "%to", step)}
         %is.last = icmp eq i64 %stop, %last.stop
-        %kept = select i1 %is.last, i64 0, i64 %count
-        {counted("lane", 0, "%kept", save)}"""
+        %kept = select i1 %is.last, i64 0, i64 %n_entries
+        {counted("entry", 0, "%kept", save)}"""
     block = f"""%index = udiv i64 %block, {width}
         %state.offset = mul i64 %index, %state_bytes
         %own.state = getelementptr i8, ptr %state, i64 %state.offset
@@ -137,12 +137,13 @@ class Step:
 
     def __init__(self, dynamics: Dynamics, data: Data, limit: float) -> None:
         move, rates = dynamics.move.code, dynamics.rates.code
-        point, _, _, *streams = move.inputs
+        point, extra, _, _, *streams = move.inputs
         self.dtype, self.n_streams = point.dtype, len(streams)
         self.n_pairs = (streams[0].shape[0] + 1) // 2
         # A block should stay in the processor's first cache, where 48 full rows fit.
         self.block = BLOCK if math.prod(point.shape) + 2 * self.n_pairs <= 48 else BLOCK // 4
-        self.state = Layout([point, *rates.outputs * 2, Type((), np.dtype(np.int32))], self.block)
+        count = Type((), np.dtype(np.int32))
+        self.state = Layout([point, *rates.outputs * 2, extra, count], self.block)
         self.normals = Layout([Type((self.n_pairs, self.n_streams, 2), self.dtype)], self.block)
 
         graph = Graph(limit)
@@ -151,13 +152,15 @@ class Step:
         pairs = self.normals.load(graph, 3)[0]
         normals = [pairs[:, j].ravel()[: streams[0].shape[0]] for j in range(self.n_streams)]
         t = clock.start + k.astype(self.dtype) * clock.h
-        moved = Evaluation(graph, move, captured[: len(move.data)], sparse=True)
-        x, flag = moved(state.x, t, clock.h, *normals)
+        evaluate = Evaluation(graph, move, captured[: len(move.data)], sparse=True)
+        moved = Moved(*evaluate(state.x, state.extra, t, clock.h, *normals))
         (values,) = Evaluation(graph, rates, captured[len(move.data) :], sparse=False)(state.x, t)
-        weight = boxed([where(eq(k, 0), clock.h * 0.5, clock.h)])
-        sums = add_compensated(state.sums, state.excess, weight * values)
-        count = state.count.item() + flag.item().astype(np.int32)
-        self._assembly = Assembly(graph, self.state.store(2, State(x, *sums, count)))
+        terms = zip(state.sums, state.excess, values, strict=True)
+        new = [integrate(*each, moved.share.item(), k, clock.h, where) for each in terms]
+        sums, excess = boxed(new).reshape(-1, 2).T
+        flags = state.count.item() + moved.flag.item().astype(np.int32)
+        after = State(moved.x, sums, excess, moved.extra, flags)
+        self._assembly = Assembly(graph, self.state.store(2, after))
         self._routines = Cache(8)
 
     def lanes(self, processor: Processor) -> int:
@@ -223,7 +226,6 @@ class NativeLoop:
             step.n_pairs,
             step.normals.dtype.itemsize // step.n_pairs,
             len(stops) - 1,
-            math.prod(saved.shape[2:]),
-            saved.strides[0] // saved.itemsize,
+            len(saved),
         )
         return State(*step.state.unpack(blocks, n_path))

@@ -126,11 +126,14 @@ class Layout:
         return blocks
 
     def unpack(self, blocks: np.ndarray, n_path: int) -> list[np.ndarray]:
-        """The inverse of `pack`."""
-        return [
-            self._by_path(blocks, k).reshape(len(blocks) * self.block, *t.shape)[:n_path]
-            for k, t in enumerate(self.types)
-        ]
+        """The inverse of `pack`. In memory the paths stay side by side, which copies quickest."""
+        arrays = []
+        for k, (shape, _) in enumerate(self.types):
+            axes = range(len(shape))
+            field = blocks[f"f{k}"][..., : self.block].transpose(*(a + 1 for a in axes), 0, -1)
+            lines = field.reshape(*shape, len(blocks) * self.block)
+            arrays.append(lines.transpose(-1, *axes)[:n_path])
+        return arrays
 
     def _by_path(self, blocks: np.ndarray, k: int) -> np.ndarray:
         field = blocks[f"f{k}"][..., : self.block]

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from rbexp.engine import noise
 from rbexp.engine.cache import Cache
-from rbexp.engine.paths import Clock, Dynamics, State, add_compensated
+from rbexp.engine.paths import Clock, Dynamics, Moved, State, integrate
 from rbexp.engine.precision import is_double, precision
 from rbexp.engine.program import Code, Program
 from rbexp.engine.xla.compiler import CPU_OPTIONS, compiled, evaluate
@@ -62,12 +62,12 @@ def step(
     move: Callable, rates: Callable, state: State, normals: list[Array], k: Array, clock: Clock
 ) -> State:
     """Step number `k` of a block of paths."""
-    t, weight = clock.start + k * clock.h, jnp.where(k == 0, clock.h / 2, clock.h)
+    t, h = clock.start + k * clock.h, clock.h
 
     def one_path(state: State, normals: list[Array]) -> State:
-        x, flag = move(state.x, t, clock.h, *normals)
-        sums = add_compensated(state.sums, state.excess, weight * rates(state.x, t))
-        return State(x, *sums, state.count + flag)
+        moved, values = Moved(*move(state.x, state.extra, t, h, *normals)), rates(state.x, t)
+        sums = integrate(state.sums, state.excess, values, moved.share, k, h, jnp.where)
+        return State(moved.x, *sums, moved.extra, state.count + moved.flag)
 
     return over_paths(one_path)(state, normals)
 
@@ -117,7 +117,7 @@ class XlaLoop:
 
     def __init__(self, dynamics: Dynamics, coupled: bool, device: Any) -> None:
         move, rates = dynamics.move.code, dynamics.rates.code
-        point, _, _, *streams = move.inputs
+        point, extra, _, _, *streams = move.inputs
         self.block, self.capacity = block, capacity = _sizes([move, rates], device.platform)
         self._dtype, self.on_cpu = point.dtype, device.platform == "cpu"
 
@@ -138,7 +138,7 @@ class XlaLoop:
             return _over_blocks(one_block, block, count, (state, keys))
 
         def build() -> Callable[..., Any]:
-            types = (point, *rates.outputs * 2, ((), np.int32), *[((), np.uint32)] * 2)
+            types = (point, *rates.outputs * 2, extra, ((), np.int32), *[((), np.uint32)] * 2)
             *state, low, high = (np.zeros((capacity, *shape), dtype) for shape, dtype in types)
             clock, zero = Clock(0, 0).typed(self._dtype), np.int32(0)
             example = (self._data, zero, State(*state), (low, high), clock, (zero, zero))
@@ -156,7 +156,8 @@ class XlaLoop:
         with precision(self._dtype == np.float64):
             for index, ends in enumerate(itertools.pairwise(stops.astype(np.int32))):
                 if index:
-                    saved[:, index - 1] = state.x[:n_path]
+                    x, sums = np.asarray(state.x)[:n_path], np.asarray(state.sums)[:n_path]
+                    saved[:, index - 1] = np.hstack([x.reshape(n_path, -1), sums]).T
                 if ends[0] < ends[1]:
                     state = self._run(self._data, np.int32(n_blocks), state, keys, clock, ends)
         return State(*(a[:n_path] for a in state))

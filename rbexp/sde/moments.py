@@ -1,0 +1,70 @@
+"""Means and standard errors of samples that come in pieces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Between these sums of squares no term that matters has overflowed or underflowed.
+_SAFE = (1e-250, 1e250)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """For each of many samples: its size, its mean, and the root of its squares about the mean.
+
+    The root, unlike the sum, stays a float in any units. An empty sample has the mean 0 here.
+    """
+
+    count: np.ndarray
+    mean: np.ndarray
+    root: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Moments":
+        """Of the finite `values` along the last axis."""
+        rows = np.ascontiguousarray(values, dtype=float).reshape(-1, values.shape[-1])
+        count = np.full(len(rows), rows.shape[1])
+        with np.errstate(all="ignore"):
+            mean = rows.mean(1)
+            squares = rows - mean[:, None]
+            squares = np.square(squares, out=squares).sum(1)
+        root = np.sqrt(squares)
+        if (odd := ~((squares > _SAFE[0]) & (squares < _SAFE[1]))).any():
+            count[odd], mean[odd], root[odd] = _carefully(rows[odd])
+        return cls(*(a.reshape(values.shape[:-1]) for a in (count, mean, root)))
+
+    @classmethod
+    def reported(cls, count: np.ndarray, estimate: np.ndarray, stderr: np.ndarray) -> "Moments":
+        """Those that gave this `estimate` and `stderr`."""
+        root = np.where(count > 1, stderr * np.sqrt(count * (count - 1.0)), 0)
+        return cls(count, np.where(count > 0, estimate, 0), root)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        """Those of both samples together (Chan, Golub and LeVeque)."""
+        count, gap = self.count + other.count, other.mean - self.mean
+        share = other.count / np.maximum(count, 1)
+        root = np.hypot(np.hypot(self.root, other.root), gap * np.sqrt(self.count * share))
+        return Moments(count, self.mean + gap * share, root)
+
+    @property
+    def estimate(self) -> np.ndarray:
+        return np.where(self.count > 0, self.mean, np.nan)
+
+    @property
+    def stderr(self) -> np.ndarray:
+        return self.root / np.sqrt(
+            np.where(self.count > 1, self.count * (self.count - 1.0), np.nan)
+        )
+
+
+def _carefully(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The fields of `Moments` for rows with gaps or extreme sizes. It overwrites `rows`."""
+    gaps = ~np.isfinite(rows)
+    rows[gaps] = 0
+    count = rows.shape[1] - gaps.sum(1)
+    unit = np.ldexp(1.0, np.frexp(np.maximum(rows.max(1), -rows.min(1)))[1] - 1)
+    rows /= unit[:, None]
+    mean = rows.sum(1) / np.maximum(count, 1)
+    rows -= mean[:, None]
+    rows[gaps] = 0
+    return count, unit * mean, unit * np.sqrt(np.square(rows, out=rows).sum(1))
