@@ -10,6 +10,7 @@ from rbexp.config.arrays import read_array
 from rbexp.config.blame import blame
 from rbexp.config.constructors import REQUIRED, Constructor, Key, find_constructor
 from rbexp.config.errors import ConfigError
+from rbexp.config.factors import of_factors
 from rbexp.config.formulas import canonical, trial
 from rbexp.config.metrics import read_metric
 from rbexp.config.node import FLAGS, Node
@@ -42,10 +43,16 @@ def read_arguments(node: Node, made_by: Constructor, root: Path) -> Component:
                 Component(made_by.name, dict(arguments), made_by.imported), root
             ).dim
 
+    def factor(own: Node) -> dict[str, Any]:
+        return read_arguments(own, find_constructor(own, "manifold", root), root).to_json()
+
+    factors = of_factors(node, made_by, factor)
     # A random metric needs the dimension, and so the other arguments.
     for name in sorted(fields, key=lambda k: k in keys and keys[k].kind is Kind.GROUP_METRIC):
         key, field = keys.get(name, Key(None, None)), fields[name]
-        if field.is_mapping and "_target_" in field.value:
+        if name in factors:
+            arguments[name] = factors[name]
+        elif field.is_mapping and "_target_" in field.value:
             arguments[name] = read_target(field, root)
         elif key.kind is Kind.GROUP_METRIC and field.value is not None:
             arguments[name] = read_metric(field, root, dimension).tolist()

@@ -55,6 +55,10 @@ def cost(settings: CostFormulas, root: Path) -> Any:
 
 def argument(value: Any, root: Path, kind: Any = None) -> Any:
     """An argument as Python takes it, with every `_target_` in it instantiated."""
+    if kind is Kind.MANIFOLDS:
+        return [argument(item, root, Kind.MANIFOLD) for item in value]
+    if kind is Kind.MANIFOLD and value is not None:
+        return manifold(Component.from_json(value), root)
     if targets.is_target(value):
         key = "argument", json.dumps(value, sort_keys=True)
         return targets.cached(key, root, lambda: _instantiate(value, root))
@@ -75,7 +79,11 @@ def _arguments(
     if spec.get("_recursive_", True):
         kinds = {name: key.kind for name, key in made_by.keys.items()}
         values = {name: argument(value, root, kinds.get(name)) for name, value in values.items()}
-    return values.get("_args_") or [], {k: v for k, v in values.items() if k not in HYDRA_KEYS}
+    first = values.get("_args_") or []
+    for name, key in made_by.keys.items():
+        if key.kind is Kind.MANIFOLDS:
+            first = [*first, *values.pop(name, ())]
+    return first, {k: v for k, v in values.items() if k not in HYDRA_KEYS}
 
 
 def _instantiate(spec: dict[str, Any], root: Path) -> Any:

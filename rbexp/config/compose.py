@@ -6,9 +6,10 @@ Within a file, what is written under a manifold's name wins over what is written
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from rbexp.config import factors
 from rbexp.config.catalog import Catalog
 from rbexp.config.constructors import Constructor, find_constructor
 from rbexp.config.costs import select_costs
@@ -19,6 +20,7 @@ from rbexp.config.merge import merge, merge_fields
 from rbexp.config.node import Node
 from rbexp.config.selection import Selected, Selector, choices
 from rbexp.config.text import find, fold, meant, unknown
+from rbexp.geometry.fields import Kind
 
 EXPERIMENT_KEYS = (*RUN_KEYS, *WHOLE_KEYS, "manifolds")
 _PROSE = ("title", "description", "label")
@@ -64,6 +66,18 @@ class _Layer(NamedTuple):
     own: bool
 
 
+@dataclass
+class _Nesting:
+    """Where a manifold stands: the keys of the products around it, and the names of their files.
+
+    `written` collects what was written for its own factors, with the references still in it.
+    """
+
+    keys: dict[str, Node] = field(default_factory=dict)
+    files: tuple[str, ...] = ()
+    written: list[Node] = field(default_factory=list)
+
+
 class Composer:
     """Composes the manifolds of one run, over the layers of `conf/config.yaml`."""
 
@@ -76,7 +90,7 @@ class Composer:
 
     def compose(self, layers: Sequence[Node], name: Node) -> Composed:
         name, place, stack = self._stack(layers, name)
-        manifold, run_layers, keys = self._manifold(name, place, stack)
+        manifold, run_layers, keys = self._manifold(name, place, stack, nesting := _Nesting())
         run = merge_run(run_layers)
         process = self._process(run.pop("process", None), place, Namespace(keys | run))
         known = [*RUN_KEYS, *(() if manifold.made_by.imported else manifold.made_by.keys)]
@@ -92,9 +106,9 @@ class Composer:
         integrators = [self._integrator(*choice, scope, written) for choice in selected]
 
         pages = (layer.value[key] for layer in layers for key in WHOLE_KEYS if key in layer.value)
-        names = mentioned([*written, *pages, *(layer.node for layer in stack)])
+        names = mentioned([*written, *nesting.written, *pages, *(layer.node for layer in stack)])
         manifold = self._claim(manifold, stack, keys, names)
-        real = [manifold.node, process.node, *run.values(), *costs.values()]
+        real = [manifold.node, *nesting.written, process.node, *run.values(), *costs.values()]
         label, labelled = self._label(name, place, stack, scope)
         return Composed(
             manifold._replace(node=_resolved(manifold.node, scope)),
@@ -141,11 +155,12 @@ class Composer:
         return find_constructor(place.holding(head), role, self.catalog.root)
 
     def _manifold(
-        self, name: Node, place: Node, stack: list[_Layer]
+        self, name: Node, place: Node, stack: list[_Layer], nesting: _Nesting
     ) -> tuple[Part, list[dict[str, Node]], dict[str, Node]]:
         """The manifold, each layer's run keys, and the rest: arguments or the user's names."""
         own = [layer.node for layer in stack if layer.own]
-        loose = Namespace(merge_fields((layer.node.mapping() for layer in stack), exact=True))
+        merged = merge_fields((layer.node.mapping() for layer in stack), exact=True)
+        loose = Namespace(nesting.keys | merged)
         made_by = self._constructor("manifold", place, own, loose)
         run_layers, others = [], []
         for layer in stack:
@@ -155,8 +170,41 @@ class Composer:
             run_layers.append({key: node for key, node in rest.items() if key in RUN_KEYS})
             others.append(taken | {k: v for k, v in rest.items() if k not in (*RUN_KEYS, *_PROSE)})
         keys = merge_fields(_untyped(others), exact=made_by.imported)
+        for key, kind in factors.factor_keys(made_by).items():
+            if key in keys and keys[key].value is not None:
+                layers = factors.in_force([x[k] for x in others if (k := find(key, x))])
+                nesting.written += layers
+                layers = list(map(loose.resolve, layers))
+                keys[key] = self._factors(kind, layers, replace(nesting, keys=loose.keys))
         arguments = {key: node for key, node in keys.items() if key in made_by.keys}
         return Part(name.value, made_by, place.holding(arguments)), run_layers, keys
+
+    def _factors(self, kind: Kind, layers: list[Node], outer: _Nesting) -> Node:
+        """One factor or a list of them, each as its type and arguments, without references."""
+        if kind is Kind.MANIFOLDS:
+            each = factors.by_position(layers)
+            return layers[0].holding([self._factors(Kind.MANIFOLD, own, outer) for own in each])
+        name, changes = factors.file_and_changes(layers)
+        if name is None:
+            name, place, files = changes[0].holding(""), changes[0], list[Node]()
+        else:
+            name, place, files = self._definition("manifold", name.holding(name.text()), [])
+            if name.value in outer.files:
+                raise name.error(f"{name.value} is a factor of itself")
+        inner = _Nesting(outer.keys, (*outer.files, name.value))
+        stack = [_Layer(layer, True) for layer in (*files, *changes)]
+        part, _, keys = self._manifold(name, place, stack, inner)
+        needed = [part.node, *inner.written]
+        names = mentioned([*needed, *Namespace(keys).reached(needed).values()])
+        outer.written.extend(place.holding(f"${{{word}}}") for word in names - set(keys))
+        # A key that nothing reads goes to the constructor, which takes or refuses it. Only the
+        # file itself may hold run keys, and names for them.
+        read = set() if part.made_by.open else names | mentioned(files)
+        spare = {key: node for key, node in keys.items() if key not in read}
+        for change in changes:
+            fields = change.fields([*_HEAD, *part.made_by.keys], others=True)
+            spare |= {k: v for k, v in fields.items() if k not in (*names, *spare, *_HEAD)}
+        return _resolved(place.holding(spare | part.node.value), Namespace(outer.keys | keys))
 
     def _claim(
         self, manifold: Part, stack: list[_Layer], keys: dict[str, Node], names: set[str]
@@ -212,7 +260,7 @@ class Composer:
         text = prose(label, scope)
         if text == label.text():
             with suppress(ConfigError):  # the manifold may have been incomplete at that point
-                then, _, keys = self._manifold(name, place, stack[: at + 1])
+                then, _, keys = self._manifold(name, place, stack[: at + 1], _Nesting())
                 return text, then._replace(node=_resolved(then.node, Namespace(scope.keys | keys)))
         return text, None
 

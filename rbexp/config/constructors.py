@@ -64,7 +64,7 @@ def constructor(role: str, name: str, imported: bool, root: Path) -> Constructor
         keys = {
             p.name: Key(_kind(p), p.default)
             for p in parameters[role == "process" :]  # a process takes its manifold first
-            if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
+            if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY) or _kind(p) is Kind.MANIFOLDS
         }
         takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)
         return Constructor(

@@ -112,7 +112,9 @@ class Namespace:
             return {key: self._prepared(item) for key, item in value.items()}
         if not isinstance(value, str):
             return list(map(self._prepared, value)) if isinstance(value, list) else value
-        own = rf"(?:manifolds\.{re.escape(self.manifold)}\.|manifold\.)?"
+        # A power has a key `manifold` of its own, and there `${manifold.radius}` reads that.
+        short = "" if "manifold" in self.keys else r"|manifold\."
+        own = rf"(?:manifolds\.{re.escape(self.manifold)}\.{short})?"
         value = re.sub(
             rf"(?<!\\)(\$\{{\s*){own}([\w-]+)(?=\s*[.\[}}])",
             lambda match: match[1] + self._spelled(match[2]),

@@ -15,9 +15,10 @@ from rbexp.config.arguments import read_arguments, try_expressions, with_default
 from rbexp.config.arrays import read_array
 from rbexp.config.blame import blame
 from rbexp.config.compose import Composed, Part
-from rbexp.config.constructors import base_class, constructor
+from rbexp.config.constructors import base_class, constructor, find_constructor
 from rbexp.config.costs import COST_KEYS, is_short
 from rbexp.config.errors import ConfigError
+from rbexp.config.factors import of_factors
 from rbexp.config.node import Node
 from rbexp.config.settings import Component, CostFormulas
 from rbexp.engine.precision import precision
@@ -104,8 +105,17 @@ class Reader:
         # The user's subclass of a library class need not have that class's arguments.
         if outline is None or (part.made_by.imported and outline.__module__.startswith("rbexp.")):
             return Outline()
+        given = with_defaults(part.made_by, self._arguments(part).arguments)
         with blame(part.node, self.root):
-            return outline(with_defaults(part.made_by, self._arguments(part).arguments))
+            return outline(given | self._of_factors(part, self._outline))
+
+    def _of_factors(self, part: Part, function: Callable[[Part], Any]) -> dict[str, Any]:
+        """`function` of each of a manifold's factors, by their key."""
+
+        def one(node: Node) -> Any:
+            return function(Part(part.name, find_constructor(node, "manifold", self.root), node))
+
+        return of_factors(part.node, part.made_by, one)
 
     def _built(self, role: str, part: Part, make: Callable[..., Any], *settings: Component) -> Any:
         with blame(part.node, self.root):
@@ -122,6 +132,7 @@ class Reader:
             raise part.node.value.get(next(counts, ""), part.node).error(
                 f"a point has {entries:,} entries, past the limit of {limits.POINT_ENTRIES:,}"
             )
+        self._of_factors(part, self._manifold)  # so that a fault is blamed on the factor's own key
         if isinstance(origin := settings.arguments.get("origin"), list):
             try_expressions(part.node, part.made_by, settings.arguments, origin)
         if not hasattr(self._built("manifold", part, build.manifold, settings), "origin"):

@@ -22,6 +22,7 @@ class Kind(Enum):
     ARRAY = auto()  # nested lists of numbers, or a file of them
     GROUP_METRIC = auto()  # an array, or a seeded random matrix of the group's dimension
     MANIFOLD = auto()  # a manifold's own keys, or the name of its file
+    MANIFOLDS = auto()  # a list of those, for a parameter such as *factors
 
 
 class Shape(Enum):
@@ -62,6 +63,7 @@ Name = Annotated[str, Kind.NAME]
 Numbers = Annotated[Any, Kind.ARRAY]
 GroupMetric = Annotated[Any, Kind.GROUP_METRIC]
 Factor = Annotated[Any, Kind.MANIFOLD]
+Factors = Annotated[Any, Kind.MANIFOLDS]
 ScalarField = Annotated[Callable[[Array], Array], FunctionOf(SCALAR, x=POINT)]
 Equations = Annotated[Callable[[Array], Array], FunctionOf(None, x=POINT)]
 Operator = Annotated[Callable[[Array, Array], Array], FunctionOf(POINT, x=POINT, v=POINT)]

@@ -79,7 +79,8 @@ class Manifold(Guarded):
     def outline(cls, given: dict[str, Any]) -> Outline:
         """The label and size that these arguments of the constructor would give.
 
-        They come from a configuration: defaults are filled in, and arrays are nested lists.
+        They come from a configuration: defaults are filled in, arrays are nested lists, and a
+        factor is its own `Outline`.
         """
         return Outline()
 

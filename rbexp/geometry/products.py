@@ -12,7 +12,7 @@ from jax import Array
 
 from rbexp.geometry import arguments
 from rbexp.geometry.attributes import Derived, read_only
-from rbexp.geometry.fields import Count, Factor, Outline
+from rbexp.geometry.fields import Count, Factor, Factors, Outline
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.memory import check_memory
 from rbexp.geometry.points import Label
@@ -153,7 +153,7 @@ class Product(_Composite):
     factors' origins.
     """
 
-    def __init__(self, *factors: Factor) -> None:
+    def __init__(self, *factors: Factors) -> None:
         if not factors:
             raise ValueError("a Product needs factors, as in Product(SO(3), Euclidean(3))")
         self._factors = tuple(_checked_factor(f"factor {k}", m) for k, m in enumerate(factors))

@@ -63,7 +63,7 @@ class Namer:
         """The readable start of a name, the digest behind the seed, and that of all the rest."""
         data = {k: v for k, v in settings.to_json().items() if k not in settings.keywords()}
         process = build.process(settings.process, settings.manifold, self.root)
-        built = process.manifold, process, build.integrator(settings.integrator, self.root)
+        built = *process.manifold._parts, process, build.integrator(settings.integrator, self.root)
         modules = frozenset(cls.__module__ for part in built for cls in type(part).__mro__)
         own = {dotted: self._of_target(dotted) for dotted in _targets(data)}
         code = _digest([self._shared, data, own, self._of_modules(modules)])
