@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from rbexp.engine.choice import ENGINES
 from rbexp.engine.memo import one_call
 from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
@@ -16,7 +15,6 @@ from rbexp.sde import continuation, validation
 from rbexp.sde.cost import Cost
 from rbexp.sde.doubts import doubts
 from rbexp.sde.integrators.base import Integrator
-from rbexp.sde.job import Job
 from rbexp.sde.processes import Process
 from rbexp.sde.results import to_dataset
 from rbexp.sde.runner import Runner
@@ -26,6 +24,26 @@ def progress_bar(total: float, progress: bool | None) -> tqdm:
     """A bar that counts path-steps; by default it appears once a call has lasted two seconds."""
     delay = 0 if progress else 2
     return tqdm(total=total, unit="step", unit_scale=True, delay=delay, disable=progress is False)
+
+
+def timed_run(
+    runner: Runner, began: float, progress: bool | None
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The runner's results, and the attributes of a run whose set-up started at `began`."""
+    job = runner.job
+    with progress_bar(job.n_path * job.n_div, progress) as bar:
+        arrays = runner.run(bar.update)
+    return arrays, {
+        "t_start": job.t_start,
+        "t_final": job.t_final,
+        "n_div": job.n_div,
+        "seed": job.seed,
+        "engine": runner.engine,
+        "engine_reason": runner.reason,
+        "n_devices": runner.n_devices,
+        "compile_seconds": runner.compile_seconds,
+        "run_seconds": max(time.perf_counter() - began - runner.compile_seconds, 0),
+    }
 
 
 def simulate(
@@ -80,34 +98,24 @@ def simulate(
         `exit_time` and `exited` by path, and `n_inside`, the number of paths that never left.
         An average among the costs adds `effective_samples` by cost.
     """
-    n_div, n_path = validation.checked_sizes(n_div, n_path)
-    t_start, t_final = validation.checked_interval(t_start, t_final)
-    if noise_div is not None:
-        noise_div = validation.checked_count("noise_div", noise_div, validation.MAX_STEPS)
-        if noise_div % n_div:
-            raise ValueError(f"noise_div must be a multiple of n_div = {n_div}, not {noise_div}")
-    steps = labels = None
-    if times is not None:
-        steps, labels = validation.checked_times(times, t_start, t_final, n_div)
-    dtype = getattr(dtype, "__name__", str(dtype))
-    job = Job(
+    job, labels = validation.checked_job(
         t_start=t_start,
         t_final=t_final,
         n_div=n_div,
         n_path=n_path,
-        seed=validation.checked_seed(seed),
-        first_path=arguments.whole_number("first_path", first_path, least=0, below=2**62),
+        seed=seed,
+        first_path=first_path,
         noise_div=noise_div,
-        saved_steps=steps,
+        times=times,
         keep_paths=keep_paths,
         keep_final=keep_final,
-        dtype=arguments.one_of("dtype", dtype, ("float64", "float32")),
-        cores=None if cores is None else arguments.whole_number("cores", cores),
-        engine=arguments.one_of("engine", engine, ENGINES),
+        dtype=dtype,
+        cores=cores,
+        engine=engine,
     )
     with one_call():
         problem, start = validation.check_problem(
-            process, integrator, t_final, x0, costs, n_path, t_start, region
+            process, integrator, job.t_final, x0, costs, job.n_path, job.t_start, region
         )
         shape, began = process.manifold.shape, time.perf_counter()
         before = {} if x0 is None else continuation.history(x0, shape)
@@ -120,22 +128,10 @@ def simulate(
         with precision():
             names = validation.cost_names(process, costs or {})
         runner = Runner(problem, start, job)
-    with progress_bar(n_path * n_div, progress) as bar:
-        arrays = runner.run(bar.update)
-    compiling, elapsed = runner.compile_seconds, time.perf_counter() - began
+    arrays, attributes = timed_run(runner, began, progress)
 
     run = to_dataset(arrays, names, job.first_path, labels, len(shape), runner.curve)
-    run.attrs.update(
-        t_start=t_start,
-        t_final=t_final,
-        n_div=n_div,
-        seed=job.seed,
-        engine=runner.engine,
-        engine_reason=runner.reason,
-        n_devices=runner.n_devices,
-        compile_seconds=compiling,
-        run_seconds=max(elapsed - compiling, 0),
-    )
+    run.attrs.update(attributes)
     if x0 is not None:
         run.attrs["start_moved"] = float(np.abs(start - np.asarray(x0, float)).max())
     continuation.record(run, before, job)

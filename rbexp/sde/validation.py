@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax._src.core import trace_state_clean
 
+from rbexp.engine.choice import ENGINES
 from rbexp.engine.memo import remembered
 from rbexp.engine.noise import Words, words
 from rbexp.engine.precision import precision
@@ -21,6 +22,7 @@ from rbexp.sde.cost import Cost, entry_names
 from rbexp.sde.integrators import resolve
 from rbexp.sde.integrators.base import Integrator
 from rbexp.sde.invariance import check_start
+from rbexp.sde.job import Job
 from rbexp.sde.kernel import Kernel
 from rbexp.sde.problem import Problem
 from rbexp.sde.processes import Process
@@ -86,6 +88,51 @@ def checked_seed(seed: Any) -> int:
     _refuse_traced(arguments.is_traced(seed))
     low, high = seed_words(seed)
     return int(high) << 32 | int(low)
+
+
+def checked_job(
+    *,
+    t_start: Any,
+    t_final: Any,
+    n_div: Any,
+    n_path: Any,
+    seed: Any,
+    first_path: Any,
+    noise_div: Any,
+    times: Any,
+    keep_paths: bool,
+    keep_final: bool,
+    dtype: Any,
+    cores: Any,
+    engine: Any,
+) -> tuple[Job, np.ndarray | None]:
+    """The job for these arguments of `simulate`, and the labels of `times`."""
+    n_div, n_path = checked_sizes(n_div, n_path)
+    t_start, t_final = checked_interval(t_start, t_final)
+    if noise_div is not None:
+        noise_div = checked_count("noise_div", noise_div, MAX_STEPS)
+        if noise_div % n_div:
+            raise ValueError(f"noise_div must be a multiple of n_div = {n_div}, not {noise_div}")
+    steps = labels = None
+    if times is not None:
+        steps, labels = checked_times(times, t_start, t_final, n_div)
+    dtype = getattr(dtype, "__name__", str(dtype))
+    job = Job(
+        t_start=t_start,
+        t_final=t_final,
+        n_div=n_div,
+        n_path=n_path,
+        seed=checked_seed(seed),
+        first_path=arguments.whole_number("first_path", first_path, least=0, below=2**62),
+        noise_div=noise_div,
+        saved_steps=steps,
+        keep_paths=keep_paths,
+        keep_final=keep_final,
+        dtype=arguments.one_of("dtype", dtype, ("float64", "float32")),
+        cores=None if cores is None else arguments.whole_number("cores", cores),
+        engine=arguments.one_of("engine", engine, ENGINES),
+    )
+    return job, labels
 
 
 def checked_costs(process: Process, costs: Mapping[str, Cost] | None) -> dict[str, Cost]:
