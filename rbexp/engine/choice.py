@@ -1,7 +1,8 @@
 """Compile a program with the engine that suits it, once."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from rbexp.engine.cache import Cache
 from rbexp.engine.native import routine
 from rbexp.engine.native.graph import Unsupported
-from rbexp.engine.native.loop import NativeLoop, Step
+from rbexp.engine.native.loop import NativeLoop, Observer, Step
 from rbexp.engine.native.mapping import Mapping
 from rbexp.engine.paths import Dynamics, Loop
 from rbexp.engine.program import Program
@@ -48,11 +49,24 @@ class Mapped(NamedTuple):
         return self.apply(*args)
 
 
+@contextlib.contextmanager
+def _forgiving(engine: str) -> Iterator[None]:
+    """Turn a fault of the native engine into a refusal, unless that engine was asked for."""
+    try:
+        yield
+    except Exception as error:
+        if engine == "native" or isinstance(error, Unsupported):
+            raise
+        fault = f"{type(error).__name__}: {error}"
+        raise Unsupported(f"the native engine failed on it ({fault})") from None
+
+
 def _native(
     programs: Sequence[Program],
     engine: str,
     limit: int,
     build: Callable[[routine.Data, int], Built],
+    variant: Any = None,
 ) -> tuple[Built, routine.Data]:
     """What `build` makes of the programs' data and the limit; `Unsupported` if XLA is to run."""
     if engine == "xla":
@@ -66,15 +80,13 @@ def _native(
 
     def attempt() -> Built | str:
         try:
-            return build(data, limit)
+            with _forgiving(engine):
+                return build(data, limit)
         except Unsupported as refusal:
             return str(refusal)
-        except Exception as error:
-            if engine == "native":
-                raise
-            return f"the native engine failed on it ({type(error).__name__}: {error})"
 
-    built = _graphs.get((*(program.code for program in programs), data.pattern, engine), attempt)
+    key = (*(program.code for program in programs), data.pattern, engine, variant)
+    built = _graphs.get(key, attempt)
     if isinstance(built, str):
         raise Unsupported(built)
     return built, data
@@ -88,23 +100,36 @@ def _devices(engine: str, refusal: Unsupported) -> list[Any]:
     return jax.local_devices()
 
 
+def _native_loop(dynamics: Dynamics, engine: str, coupled: bool, is_lone: bool) -> NativeLoop:
+    step, data = _native(
+        [dynamics.move, dynamics.rates], engine, _STEP_LIMIT, functools.partial(Step, dynamics)
+    )
+    observing = None
+    if dynamics.observe:
+        build = functools.partial(Observer, dynamics.observe.code, step.block)
+        observing = _native([dynamics.observe], engine, _STEP_LIMIT, build, step.block)
+    lanes = 1 if is_lone else step.lanes(routine.host())
+    with _forgiving(engine):
+        return NativeLoop((step, data), observing, coupled, routine.host(), lanes)
+
+
 def path_loops(dynamics: Dynamics, engine: str, coupled: bool, n_path: int, n_div: int) -> Choice:
     """The loops for a run. Its sizes choose among routines that give the same bits."""
     try:
-        step, data = _native(dynamics, engine, _STEP_LIMIT, functools.partial(Step, dynamics))
+        loop = _native_loop(dynamics, engine, coupled, n_path == 1 and n_div > _MANY_STEPS)
     except Unsupported as refusal:
         loops = [xla.XlaLoop(dynamics, coupled, device) for device in _devices(engine, refusal)]
         return Choice("xla", str(refusal), loops)
-    lanes = 1 if n_path == 1 and n_div > _MANY_STEPS else step.lanes(routine.host())
     reason = "it was asked for" if engine == "native" else "the step is small enough for it"
-    return Choice("native", reason, [NativeLoop(step, data, coupled, routine.host(), lanes)])
+    return Choice("native", reason, [loop])
 
 
 def _native_mapping(program: Program, engine: str, count: int) -> Callable[..., list[np.ndarray]]:
     mapping, data = _native(
         [program], engine, _POINT_LIMIT, functools.partial(Mapping, program.code)
     )
-    code = mapping.routine(routine.host(), brief=count < _MANY_POINTS)
+    with _forgiving(engine):
+        code = mapping.routine(routine.host(), brief=count < _MANY_POINTS)
     return lambda *args: mapping.apply(code, data, args, len(args[0]) if args else 1)
 
 

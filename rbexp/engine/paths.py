@@ -14,11 +14,12 @@ class Dynamics(NamedTuple):
 
     `move(x, extra, t, h, *normals)` gives the fields of `Moved`. It takes one vector of standard
     normals, or two if it needs the Levy area. `rates(x, t)` gives the vector of the functions to
-    integrate.
+    integrate. `observe(x, sums, t, h)` gives the vector to save at a stop; `h` is 0 at the start.
     """
 
     move: Program
     rates: Program
+    observe: Program | None = None
 
 
 class Moved(NamedTuple):
@@ -43,9 +44,9 @@ class State(NamedTuple):
     extra: Any
     count: Any
 
-    def take(self, paths: Any) -> "State":
-        """The state of some of the paths, whose axis is the first."""
-        return State(*(array[paths] for array in self))
+    def take(self, paths: np.ndarray) -> "State":
+        """The state of the paths with these numbers. As in a loop, they lie side by side."""
+        return State(*(array.T.take(paths, -1).T for array in self))
 
 
 class Clock(NamedTuple):
@@ -87,6 +88,6 @@ class Loop(Protocol):
     ) -> State:
         """Take the paths from step `stops[0]` to `stops[-1]`. Their axis is the first.
 
-        At each stop in between, the entries of the point and then the integrals are written to
-        `saved`, a contiguous array of shape (entry, stop, path).
+        What `observe` gives at the stops in between is written to `saved`, of shape
+        (entry, stop, path), whose last axis is contiguous.
         """

@@ -67,6 +67,13 @@ class Kernel:
         problem = self.problem
         return self._trace("totals", problem.costs, problem.totals, integrals.shape, (), ())
 
+    def observer(self, keep_point: bool) -> Program:
+        """See `Problem.observe`."""
+        (integrals,) = self._rates().code.outputs
+        observe = functools.partial(self.problem.observe, keep_point=keep_point)
+        name = "costs and point" if keep_point else "costs"
+        return self._trace(name, self.problem.costs, observe, integrals.shape, (), ())
+
     def landing(self) -> Program:
         """See `Stopped.land`."""
         assert isinstance(problem := self.problem, Stopped)

@@ -6,6 +6,8 @@ import numpy as np
 
 # Between these sums of squares no term that matters has overflowed or underflowed.
 _SAFE = (1e-250, 1e250)
+# So many numbers stay in the processor's cache.
+_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,10 @@ class Moments:
         count = np.full(len(rows), rows.shape[1])
         with np.errstate(all="ignore"):
             mean = rows.mean(1)
-            squares = rows - mean[:, None]
-            squares = np.square(squares, out=squares).sum(1)
+            squares = np.empty(len(rows))
+            for k in range(0, len(rows), stride := 1 + _AT_ONCE // rows.shape[1]):
+                gaps = rows[k : k + stride] - mean[k : k + stride, None]
+                squares[k : k + stride] = np.square(gaps, out=gaps).sum(1)
         root = np.sqrt(squares)
         if (odd := ~((squares > _SAFE[0]) & (squares < _SAFE[1]))).any():
             count[odd], mean[odd], root[odd] = _carefully(rows[odd])

@@ -79,6 +79,10 @@ class Problem:
         is_sound = jnp.isfinite(x).all() & jnp.isfinite(values)
         return Reading(jnp.where(is_sound, values, jnp.nan), flat(r.spread for r in readings))
 
+    def observe(self, x: Array, integrals: Array, t: Any, h: Any, keep_point: bool) -> Array:
+        """What is saved along the way: the costs so far, and then perhaps the point."""
+        return flat([self.totals(x, integrals, t, h).value, *[x] * keep_point])
+
     def error(self, x: Array) -> Array:
         """The constraint error of a last point, or NaN if it is not finite or has come off."""
         error = self.process.manifold.constraint_error(x)

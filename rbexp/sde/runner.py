@@ -24,8 +24,11 @@ from rbexp.sde.walk import CALL_SECONDS, Walker
 
 # A thread is worth starting for so many steps of one entry of a point.
 _THREAD_WORK = 100_000
-# A batch with curves has about so many steps of one entry, and at most so many values.
-_CURVE_WORK, _CURVE_VALUES = 8_000_000, 2**22
+# A batch with curves has about so many steps of one entry.
+_CURVE_WORK = 8_000_000
+# The most numbers that a batch of several blocks observes. Larger arrays would come fresh from the
+# system each time, which takes longer than filling them.
+_MOST_SEEN = 2**19
 
 
 def available_cores() -> int:
@@ -49,17 +52,17 @@ class Runner:
         self._extra = np.broadcast_to(0 if extra is None else extra, (job.n_path, problem.n_extra))
         self._windows = Windows(problem, job)
         self._times = np.empty(0, int) if job.saved_steps is None else job.saved_steps
-        self._marks = np.union1d(self._times, self._windows.edges)
+        edges = self._windows.edges
+        self._marks = np.union1d(self._times, edges) if edges.size else self._times
         self._lock = threading.Lock()
 
         began = time.perf_counter()
         self._kernel = kernel = Kernel(problem, np.dtype(job.dtype))
         self._arrays = self._allocate(keep_extra=extra is not None)
-        dynamics, n_path = kernel.dynamics(retry=False), job.n_path
-        self._n_integrals = dynamics.rates.code.outputs[0].shape[0]
-        self.engine, self.reason, self._loops = choice.path_loops(
-            dynamics, job.engine, job.clock.parts > 1, n_path, job.n_div
-        )
+        self._n_integrals = kernel.totals().code.inputs[1].shape[0]
+        self._n_values = self._arrays["value"].shape[1]
+        self._n_seen = self._n_values + self._starts[0].size * ("x" in self._arrays)
+        self.engine, self.reason, self._loops = self._choose(retry=False)
         self._retrying: choice.Choice | None = None
         self._walker = Walker(kernel, job, self._marks)
         if self.engine == "native" and (refusal := self._walker.reader.refusal):
@@ -72,6 +75,12 @@ class Runner:
         self._merged = 0
         self._share_out()
 
+    def _choose(self, retry: bool) -> choice.Choice:
+        job, dynamics = self.job, self._kernel.dynamics(retry)
+        if len(self._marks):
+            dynamics = dynamics._replace(observe=self._kernel.observer("x" in self._arrays))
+        return choice.path_loops(dynamics, job.engine, job.clock.parts > 1, job.n_path, job.n_div)
+
     def _share_out(self) -> None:
         """Choose the number of threads and the size of a batch."""
         job, loop, count = self.job, self._loops[0], len(self._loops)
@@ -81,10 +90,11 @@ class Runner:
         count = min(count, math.ceil(job.n_path * job.n_div * work / _THREAD_WORK))
         # Several batches for each worker, so that none waits long for the last.
         paths = job.n_path / (1 if count == 1 else 8 * count)
-        if n_values := self._arrays["value"].shape[1] * len(self._times):
+        if self._n_values and len(self._times):
             # A curve is summed batch by batch, so their size must not depend on the cores.
             n_div = min(job.n_div, 1000) if isinstance(self.problem, Stopped) else job.n_div
-            paths = min(_CURVE_WORK / (n_div * work), _CURVE_VALUES / n_values)
+            paths = _CURVE_WORK / (n_div * work)
+        paths = min(paths, _MOST_SEEN / max(self._n_seen * len(self._marks), 1))
         self._batch = min(loop.capacity, math.ceil(paths / loop.block) * loop.block)
         self._n_workers = min(count, math.ceil(job.n_path / self._batch))
         self.n_devices = min(self._n_workers, len(self._loops))
@@ -125,11 +135,8 @@ class Runner:
     def _retrying_loop(self, worker: int) -> Loop:
         with self._lock:
             if self._retrying is None:
-                began, job = time.perf_counter(), self.job
-                dynamics, coupled = self._kernel.dynamics(retry=True), job.clock.parts > 1
-                self._retrying = choice.path_loops(
-                    dynamics, job.engine, coupled, job.n_path, job.n_div
-                )
+                began = time.perf_counter()
+                self._retrying = self._choose(retry=True)
                 self.compile_seconds += time.perf_counter() - began
         return self._retrying.loops[worker % len(self._retrying.loops)]
 
@@ -168,9 +175,8 @@ class Runner:
                 values[..., some] = self._walk(loop, paths[some], lambda _: 0)
         if "window_mean" in arrays:
             arrays["window_mean"][rows] = self._windows.means(values, self._marks)
-            values = values[:, np.searchsorted(self._marks, self._times)]
         if self.job.saved_steps is not None:
-            self._merge(first, self._moments(values, rows))
+            self._merge(first, self._moments(self._at_times(values), rows))
 
     def _moments(self, values: np.ndarray, rows: slice) -> Any:
         """What a batch adds to `curve`, from its costs by entry, time and path."""
@@ -193,16 +199,20 @@ class Runner:
         start, extra = (a[rows].astype(job.dtype, copy=False) for a in (self._starts, self._extra))
         sums = np.zeros((count, self._n_integrals), job.dtype)
         state = State(start, sums, sums, extra, np.zeros(count, np.int32))
-        points, in_place = None, is_run and len(self._marks) == len(self._times)
-        if "x" in arrays:
-            shape = (count, len(self._marks), *start.shape[1:])
-            points = arrays["x"][rows] if in_place else np.empty(shape, job.dtype)
+        seen = np.empty((self._n_seen, len(self._marks), count), job.dtype)
 
-        results, values = self._walker.walk(loop, state, paths, points, advance)
+        results = self._walker.walk(loop, state, paths, seen, advance)
         if "spread" in arrays:
             results["spread"] = self._windows.by_entry(results["spread"])
-        if points is not None and not in_place:
-            results["x"] = points[:, np.searchsorted(self._marks, self._times)]
+        if "x" in arrays:
+            points = self._at_times(seen[self._n_values :]).T
+            results["x"] = points.reshape(count, *arrays["x"].shape[1:])
         for name in arrays.keys() & results.keys():
             arrays[name][rows] = results[name]
-        return values
+        return seen[: self._n_values]
+
+    def _at_times(self, seen: np.ndarray) -> np.ndarray:
+        """`seen` without the marks that only serve the windows of averages."""
+        if len(self._marks) == len(self._times):
+            return seen
+        return seen[:, np.searchsorted(self._marks, self._times)]

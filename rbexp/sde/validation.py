@@ -209,7 +209,7 @@ def check_problem(
         check_burn_in(costs or {}, t_final)
         if not trace_state_clean():
             kernel = Kernel(problem, np.dtype(float))
-            programs = (*kernel.dynamics(retry=False), kernel.totals())
+            programs = (kernel.dynamics(retry=False).move, kernel.totals())
             _refuse_traced(arguments.is_traced(x0) or any(p.is_traced for p in programs))
         start = checked_start(process, x0, n_path)
         checked = (process, start, t_start, t_final)

@@ -18,10 +18,8 @@ from rbexp.sde.reader import Reader
 CALL_SECONDS = 0.2
 # Each product of rotations adds its rounding to the constraint error; so many stay below 1e-11.
 _POLISH_STEPS = 4096
-# The most numbers that one call saves, so that they are still in the cache when they are read.
-_SAVED = 2**18
 # A call costs each path about so many steps, and all together so many steps of one entry.
-_PATH_OVERHEAD, _CALL_OVERHEAD = 3, 40_000
+_PATH_OVERHEAD, _CALL_OVERHEAD = 5, 40_000
 
 
 class Interrupted(Exception):
@@ -29,13 +27,13 @@ class Interrupted(Exception):
 
 
 class Walker:
-    """Takes batches through a job. `marks` are the steps after which costs and points are read."""
+    """Takes batches through a job. `marks` are the steps after which the loop observes them."""
 
     def __init__(self, kernel: Kernel, job: Job, marks: np.ndarray) -> None:
         self._job, self._marks, problem = job, marks, kernel.problem
         self._size = math.prod(problem.process.manifold.shape)
         self._stops_early = isinstance(problem, Stopped)
-        self.reader = Reader(kernel, job, 1 + len(marks))
+        self.reader = Reader(kernel, job)
         polishes = problem.process.manifold.needs_polish and job.n_div > _POLISH_STEPS
         self._polish = choice.mapping(kernel.polish(), job.engine, job.n_path) if polishes else None
         self.interrupt = threading.Event()
@@ -47,46 +45,38 @@ class Walker:
         loop: Loop,
         state: State,
         paths: np.ndarray,
-        points: np.ndarray | None,
+        seen: np.ndarray,
         advance: Callable[[int], object],
-    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The results by path, and the costs by entry, mark and path. `points` get filled."""
-        job, marks, count = self._job, self._marks, len(paths)
-        values = np.empty((self.reader.n_values, len(marks), count), job.dtype)
+    ) -> dict[str, np.ndarray]:
+        """The results by path. `seen` gets what the loop observes, by entry, mark and path."""
+        job, marks = self._job, self._marks
         keys = noise.path_keys(job.seed, job.first_path + paths)
-        ended = State(*map(np.array, state)) if self._stops_early else state
-        live: np.ndarray | slice = slice(None)
+        live, ended = np.arange(len(paths)), list[tuple[np.ndarray, State]]()
         step, done, stride = 0, 0, 16 if self._stops_early else job.n_div
-        while step < job.n_div and len(state.x):
-            n_live, entries = len(state.x), self._size + state.sums.shape[1]
+        while step < job.n_div and (n_live := len(live)):
             stop = self._next_stop(step, stride, max(n_live, loop.block))
-            if (too_many := done + 1 + _SAVED // (entries * n_live)) < len(marks):
-                stop = min(stop, int(marks[too_many]))
             now = slice(done, done := int(np.searchsorted(marks, stop)))
-            saved = np.empty((entries, now.stop - now.start, n_live), job.dtype)
+            saved = np.empty_like(seen[:, now, :n_live]) if ended else seen[:, now]
             state = self._call(loop, state, keys, np.hstack([step, marks[now], stop]), saved)
-            if saved.size and len(values):
-                values[:, now, live] = self.reader.at_stops(saved, marks[now])
-            if saved.size and points is not None:
-                points[live, now] = saved[: self._size].T.reshape(n_live, -1, *points.shape[2:])
+            if ended:
+                seen[:, now, live] = saved
             advance(n_live * (stop - step))
             if self._stops_early:
-                live, going = np.arange(count)[live], _is_going(state)
-                for whole, part in zip(ended, state.take(~going), strict=True):
-                    whole[live[~going]] = part
+                is_going = _is_going(state)
+                over, going = np.flatnonzero(~is_going), np.flatnonzero(is_going)
+                ended.append((live[over], state.take(over)))
                 state, keys, live = state.take(going), (keys[0][going], keys[1][going]), live[going]
-                advance((n_live - len(live)) * (job.n_div - stop))
+                advance(len(over) * (job.n_div - stop))
                 stride = min(self._best_stride(n_live, len(live), stop - step), stop)
             step = stop
-        if self._stops_early:
-            for whole, part in zip(ended, state, strict=True):
-                whole[live] = part
-        else:
-            ended = state
-        results = self.reader.at_end(ended)
-        if len(marks):
-            self._close(results, values, points)
-        return results, values
+        if ended:
+            numbers, states = zip(*ended, (live, state), strict=True)
+            state = State(*map(np.concatenate, zip(*states, strict=True)))
+            state = state.take(np.argsort(np.concatenate(numbers)))
+        results = self.reader.results(state)
+        if seen.size:
+            self._close(results, seen)
+        return results
 
     def _next_stop(self, step: int, stride: int, count: int) -> int:
         stop = min(step + stride, step + max(1, int(self._effort / count)), self._job.n_div)
@@ -114,19 +104,14 @@ class Walker:
         overhead = _PATH_OVERHEAD + _CALL_OVERHEAD / (self._size * max(after, 1))
         return math.ceil(math.sqrt(2 * overhead / rate))
 
-    def _close(
-        self, results: dict[str, np.ndarray], values: np.ndarray, points: np.ndarray | None
-    ) -> None:
+    def _close(self, results: dict[str, np.ndarray], seen: np.ndarray) -> None:
         """Give each mark after a path's end the path's last costs and point."""
         marks, last = self._marks, self._job.n_div - 1
         first = int(np.searchsorted(marks, last + 1))
         if self._stops_early:
             first, last = 0, np.minimum(results["extra"][:, 0], last)
-        is_over = np.broadcast_to(marks[first:, None] > last, values[:, first:].shape[1:])
-        np.copyto(values[:, first:], results["value"].T[:, None], where=is_over)
-        if points is not None:
-            is_over = is_over.T.reshape(*is_over.T.shape, *[1] * (points.ndim - 2))
-            np.copyto(points[:, first:], results["x_final"][:, None], where=is_over)
+        final = np.vstack([results["value"].T, results["x_final"].reshape(seen.shape[2], -1).T])
+        np.copyto(seen[:, first:], final[: len(seen), None], where=marks[first:, None] > last)
 
 
 def _is_going(state: State) -> np.ndarray:

@@ -54,7 +54,7 @@ def test_curves_depend_on_neither_cores_nor_calls_nor_shards(monkeypatch):
     monkeypatch.setattr(runner, "_CURVE_WORK", 1)
     monkeypatch.setattr(runner, "_THREAD_WORK", 1)
     whole = run(cores=1)
-    monkeypatch.setattr(walk, "_SAVED", 1)
+    monkeypatch.setattr(walk, "CALL_SECONDS", 1e-9)
     xr.testing.assert_equal(run(cores=3), whole)
     parts = [run(first_path=0, n_path=1), run(first_path=1, n_path=70)]
     merged = join([*parts, run(first_path=71, n_path=229)])

@@ -10,7 +10,7 @@ import xarray as xr
 
 import rbexp
 from rbexp.engine import choice
-from rbexp.engine.native import routine, scalars
+from rbexp.engine.native import assembly, routine, scalars
 from tests.sde import released
 from tests.zoo import SIZES, bumpy_metric, torus
 
@@ -86,11 +86,14 @@ def test_xla_takes_over_and_the_run_says_why(process, reason):
     np.testing.assert_allclose((result["x_final"] ** 2).sum("row"), 1)
 
 
-def test_a_fault_of_the_native_engine_does_not_stop_a_run(monkeypatch):
+@pytest.mark.parametrize(
+    "part", [(scalars.Evaluation, "_dot_general"), (assembly.Assembly, "text")]
+)
+def test_a_fault_of_the_native_engine_does_not_stop_a_run(part, monkeypatch):
     process = rbexp.BrownianMotion(rbexp.Sphere(1), 0.123)
     expected = run(process)
     monkeypatch.setattr(choice, "_graphs", choice.Cache(8))
-    monkeypatch.setattr(scalars.Evaluation, "_dot_general", lambda *_: 1 / 0)
+    monkeypatch.setattr(*part, lambda *_: 1 / 0)
     result = run(process)
     assert "ZeroDivisionError" in result.attrs["engine_reason"]
     np.testing.assert_allclose(result["x_final"], expected["x_final"], atol=1e-7)

@@ -1,7 +1,7 @@
 """The path loop in machine code.
 
-Three routines make it up: the problem's step, and the noise and the driver, which all problems
-share. A block of paths stays in the processor's cache for all the steps of a call.
+The problem brings two routines, its step and its observer. The noise and the driver are shared by
+all problems. A block of paths stays in the processor's cache for all the steps of a call.
 """
 
 import math
@@ -17,7 +17,7 @@ from rbexp.engine.native.graph import Graph, Node, where
 from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
 from rbexp.engine.native.scalars import Evaluation
 from rbexp.engine.paths import Clock, Dynamics, Moved, State, integrate
-from rbexp.engine.program import Type
+from rbexp.engine.program import Code, Type
 
 _WORD = Type((), np.dtype(np.uint32))
 _routines = Cache(64)
@@ -72,14 +72,14 @@ def _noise(dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor
 
 
 def _driver(dtype: np.dtype, width: int) -> str:
-    """The loops over blocks, stops and steps, which call the routines `draw` and `step`.
+    """The loops over blocks, stops and steps, which call the routines `draw`, `step` and `observe`.
 
     A block's noise has `width` columns. With fewer paths than that, `span` of them, the others
     hold the noise of the steps to come.
     """
     real, columns = scalar_type(dtype), _columns(width)
-    pointers = "draw step shared data state columns normals stops saved"
-    sizes = "n_path span state_bytes n_pairs pair_bytes n_stops n_entries"
+    pointers = "draw step observe shared data seen.data state columns normals seen stops saved"
+    sizes = "n_path span state_bytes n_pairs pair_bytes n_stops n_entries entry_stride stop_stride"
     draw = f"""%pair.word = trunc i64 %pair to i32
         store i32 %pair.word, ptr %shared.pair
         %pair.offset = mul i64 %pair, %pair_bytes
@@ -99,21 +99,25 @@ def _driver(dtype: np.dtype, width: int) -> str:
         %target = getelementptr {real}, ptr %line, i64 %lane
         %value = load {real}, ptr %source
         store {real} %value, ptr %target"""
-    save = f"""%row = getelementptr [{columns.row} x {real}], ptr %own.state, i64 %entry
-        %earlier = mul i64 %entry, %last.stop
-        %lines = add i64 %earlier, %stop
-        %paths = mul i64 %lines, %n_path
-        %place = add i64 %paths, %block
+    save = f"""%row = getelementptr [{columns.row} x {real}], ptr %seen, i64 %entry
+        %entry.offset = mul i64 %entry, %entry_stride
+        %place = add i64 %entry.offset, %stop.place
         %line = getelementptr {real}, ptr %saved, i64 %place
         {counted("lane", 0, "%count", copy)}"""
+    observe = f"""%to.word = trunc i64 %to to i32
+        store i32 %to.word, ptr %shared
+        call void %observe(ptr %shared, ptr %seen.data, ptr %own.state, ptr %seen, i64 %count)
+        %stop.offset = mul i64 %stop, %stop_stride
+        %stop.place = add i64 %stop.offset, %block
+        {counted("entry", 0, "%n_entries", save)}"""
     stop = f"""%from.at = getelementptr i64, ptr %stops, i64 %stop
         %to.at = getelementptr i64, ptr %from.at, i64 1
         %from = load i64, ptr %from.at
         %to = load i64, ptr %to.at
         {counted("k", "%from", "%to", step)}
-        %is.last = icmp eq i64 %stop, %last.stop
-        %kept = select i1 %is.last, i64 0, i64 %n_entries
-        {counted("entry", 0, "%kept", save)}"""
+        %is.inner = icmp ne i64 %stop, %last.stop
+        %is.saved = zext i1 %is.inner to i64
+        {counted("saving", 0, "%is.saved", observe)}"""
     block = f"""%index = udiv i64 %block, {width}
         %state.offset = mul i64 %index, %state_bytes
         %own.state = getelementptr i8, ptr %state, i64 %state.offset
@@ -132,8 +136,33 @@ def _driver(dtype: np.dtype, width: int) -> str:
         ret void }}"""
 
 
-class Step:
-    """The step of some dynamics as a graph, and its machine code at each width that was needed."""
+class _OverBlock:
+    """Work on a block of paths as a graph, and its machine code at each width that was needed."""
+
+    block: int
+    dtype: np.dtype
+
+    def __init__(self, assembly: Assembly) -> None:
+        self._assembly, self._routines = assembly, Cache(8)
+
+    def lanes(self, processor: Processor) -> int:
+        """The paths in a vector.
+
+        A short step waits on its own results unless it fills two registers at once. A long one has
+        enough to do meanwhile, and compiles sooner if it is narrow.
+        """
+        registers = 2 if self._assembly.size < 600 else 1
+        return min(registers * processor.vector_bytes // self.dtype.itemsize, self.block)
+
+    def routine(self, processor: Processor, lanes: int) -> Routine:
+        """routine(shared, data, state, other, count), for `count` paths of a block."""
+        return self._routines.get(
+            (processor, lanes), lambda: Routine(self._assembly.text(4, lanes), processor)
+        )
+
+
+class Step(_OverBlock):
+    """One step of some dynamics. The routine's other argument holds the normals."""
 
     def __init__(self, dynamics: Dynamics, data: Data, limit: float) -> None:
         move, rates = dynamics.move.code, dynamics.rates.code
@@ -160,41 +189,48 @@ class Step:
         sums, excess = boxed(new).reshape(-1, 2).T
         flags = state.count.item() + moved.flag.item().astype(np.int32)
         after = State(moved.x, sums, excess, moved.extra, flags)
-        self._assembly = Assembly(graph, self.state.store(2, after))
-        self._routines = Cache(8)
+        super().__init__(Assembly(graph, self.state.store(2, after)))
 
-    def lanes(self, processor: Processor) -> int:
-        """The paths in a vector.
 
-        A short step waits on its own results unless it fills two registers at once. A long one has
-        enough to do meanwhile, and compiles sooner if it is narrow.
-        """
-        registers = 2 if self._assembly.size < 600 else 1
-        return min(registers * processor.vector_bytes // self.dtype.itemsize, self.block)
+class Observer(_OverBlock):
+    """What is saved at a stop. The routine writes it to its other argument."""
 
-    def routine(self, processor: Processor, lanes: int) -> Routine:
-        """routine(shared, data, state, normals, count): one step for `count` paths of a block."""
-        return self._routines.get(
-            (processor, lanes), lambda: Routine(self._assembly.text(4, lanes), processor)
-        )
+    def __init__(self, code: Code, block: int, data: Data, limit: float) -> None:
+        self.block, self.dtype = block, code.inputs[0].dtype
+        self.seen, graph = Layout(code.outputs, block), Graph(limit)
+        k, _, clock = _load_shared(graph, self.dtype)
+        x, sums = Layout(code.inputs[:2], block).load(graph, 2)
+        times = clock.start + k.astype(self.dtype) * clock.h, where(k > 0, clock.h, 0)
+        seen = Evaluation(graph, code, data.load(graph, 1), sparse=False)(x, sums, *times)
+        super().__init__(Assembly(graph, self.seen.store(3, seen)))
 
 
 class NativeLoop:
-    """A `Loop` with vectors of `lanes` paths."""
+    """A `Loop` with vectors of `lanes` paths. The step and the observer come with their data."""
 
     on_cpu = True
 
     def __init__(
-        self, step: Step, data: Data, coupled: bool, processor: Processor, lanes: int
+        self,
+        stepping: tuple[Step, Data],
+        observing: tuple[Observer, Data] | None,
+        coupled: bool,
+        processor: Processor,
+        lanes: int,
     ) -> None:
-        self._step, self._data, self._lanes = step, data, lanes
-        self.block = step.block
+        step, self._lanes = stepping[0], lanes
+        self._step, self.block = step, step.block
         self.capacity = step.block * min(max(2**20 // step.state.dtype.itemsize, 1), 256)
         kind = (step.dtype, step.block, step.n_streams, coupled, processor)
+        # Without an observer there are no stops, and the step fills its place.
+        last, last_data = observing or stepping
         self._routines = (
             _routines.get(kind, lambda: Routine(_noise(*kind), processor)),
             step.routine(processor, lanes),
+            last.routine(processor, min(lanes, last.lanes(processor))),
         )
+        self._data = stepping[1].values, last_data.values
+        self._seen = observing[0].seen if observing else step.state
         self._driver = _routines.get(
             (processor, *kind[:2]), lambda: Routine(_driver(*kind[:2]), processor)
         )
@@ -214,10 +250,11 @@ class NativeLoop:
         self._driver(
             *(routine.address for routine in self._routines),
             _shared(step.dtype).record(0, 0, *clock.typed(step.dtype)),
-            self._data.values,
+            *self._data,
             blocks,
             columns,
             step.normals.empty(1),
+            self._seen.empty(1),
             np.ascontiguousarray(stops, np.int64),
             saved,
             n_path,
@@ -227,5 +264,6 @@ class NativeLoop:
             step.normals.dtype.itemsize // step.n_pairs,
             len(stops) - 1,
             len(saved),
+            *(stride // saved.itemsize for stride in saved.strides[:2]),
         )
         return State(*step.state.unpack(blocks, n_path))

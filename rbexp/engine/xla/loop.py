@@ -147,20 +147,33 @@ class XlaLoop:
         with precision(self._dtype == np.float64):
             self._data = jax.device_put((dynamics.move.data, dynamics.rates.data), device)
             self._run = _executables.get((move, rates, coupled, device), build)
+        self._observe = dynamics.observe and mapping(dynamics.observe, device)
 
     def __call__(
         self, state: State, keys: noise.Words, clock: Clock, stops: np.ndarray, saved: np.ndarray
     ) -> State:
         n_path, clock = len(state.x), clock.typed(self._dtype)
         n_blocks, (state, keys) = -(-n_path // self.block), _padded((state, keys), self.capacity)
+        waiting: list[tuple] = []
         with precision(self._dtype == np.float64):
             for index, ends in enumerate(itertools.pairwise(stops.astype(np.int32))):
                 if index:
-                    x, sums = np.asarray(state.x)[:n_path], np.asarray(state.sums)[:n_path]
-                    saved[:, index - 1] = np.hstack([x.reshape(n_path, -1), sums]).T
+                    waiting.append((state.x[:n_path].copy(), state.sums[:n_path].copy()))
+                    if len(waiting) * n_path >= self.capacity or index == len(stops) - 2:
+                        some = slice(index - len(waiting), index)
+                        saved[:, some] = self._seen(waiting, stops[1:][some], clock)
+                        waiting.clear()
                 if ends[0] < ends[1]:
                     state = self._run(self._data, np.int32(n_blocks), state, keys, clock, ends)
         return State(*(a[:n_path] for a in state))
+
+    def _seen(self, states: list[tuple], steps: np.ndarray, clock: Clock) -> np.ndarray:
+        """What `observe` makes of the points and integrals at some stops, all in one call."""
+        assert self._observe is not None
+        times = clock.start + steps * clock.h, np.where(steps > 0, clock.h, 0)
+        by_path = (np.repeat(a.astype(self._dtype), len(states[0][0])) for a in times)
+        (seen,) = self._observe(*map(np.concatenate, zip(*states, strict=True)), *by_path)
+        return seen.T.reshape(seen.shape[1], len(steps), -1)
 
 
 def mapping(program: Program, device: Any) -> Callable[..., list[np.ndarray]]:
