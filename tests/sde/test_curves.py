@@ -167,3 +167,9 @@ def test_a_chain_that_is_too_short_says_so():
 def test_bad_costs_are_refused(cost, message):
     with pytest.raises(ValueError, match=message):
         run(costs={"c": cost(), "c[0]": COSTS["height"]})
+
+
+@pytest.mark.parametrize("engine", ["native", "xla"])
+def test_times_with_nothing_to_read(engine):
+    assert run(costs=None, keep_paths=False, engine=engine)["curve"].shape == (0, 5)
+    assert run(times=[])["curve"].shape == (10, 0)

@@ -157,7 +157,7 @@ class XlaLoop:
         waiting: list[tuple] = []
         with precision(self._dtype == np.float64):
             for index, ends in enumerate(itertools.pairwise(stops.astype(np.int32))):
-                if index:
+                if index and saved.size:
                     waiting.append((state.x[:n_path].copy(), state.sums[:n_path].copy()))
                     if len(waiting) * n_path >= self.capacity or index == len(stops) - 2:
                         some = slice(index - len(waiting), index)
