@@ -5,7 +5,10 @@ from typing import Any
 from jax import Array
 
 from rbexp.geometry.fields import Count, Outline
+from rbexp.geometry.logarithms import angles_over_sines
 from rbexp.geometry.matrix_functions import cos_sinc_of_matrix, polar, polished
+from rbexp.geometry.singular import orthogonal_factor
+from rbexp.geometry.small import sym
 from rbexp.geometry.stiefel import Frames
 
 
@@ -52,6 +55,12 @@ class Grassmann(Frames):
         """x cos(r) + v sin(r) / r, for the matrix r with r^2 = v^T v."""
         cos, sinc = cos_sinc_of_matrix(v.T @ v)
         return polished(x @ cos + v @ sinc)
+
+    def closed_log(self, x: Array, y: Array) -> Array:
+        """(I - x x^T) z r / sin(r), where z is the frame of y nearest to x, and cos(r) = x^T z."""
+        overlap = x.T @ y
+        turn = orthogonal_factor(overlap).T
+        return self.projection(x, y - x) @ (turn @ angles_over_sines(sym(overlap @ turn)))
 
     def ricci(self, x: Array, v: Array) -> Array:
         return (self.n - 2) * v

@@ -14,6 +14,7 @@ from rbexp.geometry.attributes import Size
 from rbexp.geometry.fields import Count, GroupMetric, Outline
 from rbexp.geometry.lie_algebra import LieAlgebra
 from rbexp.geometry.linear_maps import dense, from_entries
+from rbexp.geometry.logarithms import rotation_log, rotation_norm
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.matrix_functions import polar
 from rbexp.geometry.matrix_group import MatrixGroup
@@ -132,6 +133,20 @@ class SO(_Rigid):
 
     def tubular_retraction(self, q: Array, near: Array) -> Array:
         return polar(q)
+
+    def _gives(self, method: str) -> bool:
+        """The closed forms hold under a multiple of the trace metric, which is bi-invariant."""
+        if getattr(type(self), method) is getattr(SO, method) and self.dim > 1:
+            gram = self._gram
+            if arguments.is_traced(gram) or gram.ndim > 1 or (gram != gram[0]).any():
+                return False
+        return super()._gives(method)
+
+    def closed_log(self, x: Array, y: Array) -> Array:
+        return x @ rotation_log(x.T @ (y - x))
+
+    def closed_distance(self, x: Array, y: Array) -> Array:
+        return self._gram.ravel()[0] ** 0.5 * rotation_norm(x.T @ (y - x))
 
 
 class SE(_Rigid):

@@ -9,6 +9,7 @@ from jax import Array
 
 from rbexp.geometry import arguments
 from rbexp.geometry.fields import Count, Outline
+from rbexp.geometry.lengths import arc_ratio, root
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.memory import check_memory
 from rbexp.geometry.signs import is_positive
@@ -73,6 +74,19 @@ class Hyperbolic(Homogeneous):
         rising = (1 + dot(flat, flat) * sinhc**2) / (cosh + jnp.where(u[-1] > 0, u[-1], 0) * sinhc)
         height = x[-1] / jnp.where(u[-1] > 0, rising, cosh - u[-1] * sinhc)
         return x * (1 - self._up) + height * (sinhc * flat + self._up)
+
+    def _half_chord(self, x: Array, y: Array) -> Array:
+        """sinh(d / 2)^2 = |y - x|^2 / (4 x_n y_n), for the distance d."""
+        return dot((y - x) / x[-1], (y - x) / y[-1]) / 4
+
+    def closed_log(self, x: Array, y: Array) -> Array:
+        """x_n ((y - x) / y_n + (cosh(d) - 1) e_n) d / sinh(d)."""
+        square = self._half_chord(x, y)
+        ratio = arc_ratio(square, jnp.arcsinh, -1) / jnp.sqrt(1 + square)
+        return x[-1] * (ratio * ((y - x) / y[-1] + 2 * square * self._up))
+
+    def closed_distance(self, x: Array, y: Array) -> Array:
+        return 2 * jnp.arcsinh(root(self._half_chord(x, y)))
 
     def ricci(self, x: Array, v: Array) -> Array:
         return (1 - self.dim) * v

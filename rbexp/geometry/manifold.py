@@ -15,6 +15,7 @@ from rbexp.geometry.attributes import Derived, Guarded, Setting, is_built_in
 from rbexp.geometry.compilation import run_each
 from rbexp.geometry.fields import Outline
 from rbexp.geometry.functions import returns
+from rbexp.geometry.lengths import root
 from rbexp.geometry.points import Label, checked_points, settled
 from rbexp.geometry.small import dot, inverse_cholesky, solve_positive
 
@@ -252,7 +253,41 @@ class Manifold(Guarded):
 
         return 2 * derivative(function, x, self.ito_drift(x)) + sum_over_basis(term, self.noise_dim)
 
+    # A subclass may use the names `log` and `distance` for something else, so the library calls
+    # these two as `Manifold.log(manifold, x, y)`.
+
+    def log(self, x: Any, y: Any) -> Array:
+        """The velocity of the shortest geodesic that leaves `x` and reaches `y` at time 1.
+
+        Without a closed form it is found by shooting, and is NaN if `y` is out of reach.
+        """
+        x, y = self._pair(x, y)
+        if self._gives("closed_log"):
+            return self.closed_log(x, y)
+        raise NotImplementedError(f"{self!r} has no closed-form logarithm")
+
+    def distance(self, x: Any, y: Any) -> Array:
+        """The Riemannian distance: the length of `log`. Its square is smooth where x = y."""
+        x, y = self._pair(x, y)
+        if self._gives("closed_distance"):
+            return self.closed_distance(x, y)
+        v = Manifold.log(self, x, y)
+        return root(self.inner_product(x, v, v))
+
+    @property
+    def has_closed_log(self) -> bool:
+        """Whether `log` is a closed form, and so is cheap and reaches every point."""
+        return self._gives("closed_log")
+
     # What only some manifolds have.
+
+    def closed_log(self, x: Array, y: Array) -> Array:
+        """`log` in closed form. Define this one, and `log` and `distance` use it."""
+        raise NotImplementedError(f"{self!r} has no closed-form logarithm; use `log`")
+
+    def closed_distance(self, x: Array, y: Array) -> Array:
+        """`distance`, where there is a shorter way to it than through `log`."""
+        raise NotImplementedError(f"{self!r} has no closed-form distance; use `distance`")
 
     def exp(self, x: Array, v: Array) -> Array:
         """The end of the geodesic from `x` with velocity `v`, where it has a closed form."""
@@ -270,6 +305,25 @@ class Manifold(Guarded):
         return x, lambda y: y
 
     # Helpers of the derived operations.
+
+    def _gives(self, method: str) -> bool:
+        """Whether a class defines this closed form, and no subclass has changed the geometry."""
+        for owner in (self, *type(self).__mro__):
+            if method in vars(owner):
+                return owner is not Manifold
+            if any(callable(vars(owner).get(name)) for name in ("metric", "constraint")):
+                break
+        return False
+
+    def _pair(self, x: Any, y: Any) -> tuple[Array, Array]:
+        """Two points as JAX arrays of one type."""
+        x, y = jnp.asarray(x), jnp.asarray(y)
+        if x.shape != self.shape or y.shape != self.shape:
+            raise ValueError(
+                f"a point of {self!r} has shape {self.shape}, but these have shapes {x.shape} and "
+                f"{y.shape}; for many points use jax.vmap"
+            )
+        return x.astype(float), y.astype(float)
 
     @property
     def _n_constraints(self) -> int:

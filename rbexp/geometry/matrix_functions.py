@@ -174,7 +174,7 @@ def polished(a: Array) -> Array:
     return a @ (1.5 * np.eye(a.shape[1]) - 0.5 * (a.T @ a))
 
 
-def _series(a: Array, coefficients: list[float]) -> Array:
+def series(a: Array, coefficients: list[float]) -> Array:
     """The polynomial of a matrix with these coefficients, lowest first; their count is 4 k + 1."""
     n, square = len(a), a @ a
     if n <= CLOSED_FORM:
@@ -232,8 +232,8 @@ def expm(a: Array, size: Array | None = None) -> Array:
     `size` is the squared norm that counts, where that is not of all entries as they stand.
     """
     count, factor = _halvings(dot(a, a) if size is None else size)
-    series = _series(a * factor, [1 / math.factorial(k) for k in range(17)])
-    return _doubled(lambda b: b @ b, series, count)
+    start = series(a * factor, [1 / math.factorial(k) for k in range(17)])
+    return _doubled(lambda b: b @ b, start, count)
 
 
 def cos_sinc_of_matrix(square: Array) -> tuple[Array, Array]:
@@ -242,7 +242,7 @@ def cos_sinc_of_matrix(square: Array) -> tuple[Array, Array]:
     square, identity = square * (factor * factor), np.eye(len(square))
     # Doubling 1 - cos, unlike cos, keeps the digits of a small angle beside a large one.
     versine, sinc = (
-        _series(square, [(-1) ** k / math.factorial(2 * k + first) for k in range(9)])
+        series(square, [(-1) ** k / math.factorial(2 * k + first) for k in range(9)])
         for first in (2, 1)
     )
 

@@ -9,16 +9,18 @@ import numpy as np
 from jax import Array
 
 from rbexp.engine.eigen import symmetric_eigen
-from rbexp.geometry import arguments
+from rbexp.geometry import arguments, lengths
 from rbexp.geometry.attributes import Size
 from rbexp.geometry.fields import Count, Outline
 from rbexp.geometry.linear_maps import from_entries, linear_map
+from rbexp.geometry.logarithms import positive_log
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.matrix_functions import CLOSED_FORM, balanced, expm, root_invariants, sqrtm
 from rbexp.geometry.memory import check_memory
 from rbexp.geometry.signs import is_definite
 from rbexp.geometry.small import (
     cholesky,
+    dot,
     inverse_cholesky,
     is_identity,
     solve_positive,
@@ -120,6 +122,18 @@ class SPD(Homogeneous):
             return sym(expm(v))
         whiten = inverse_cholesky(x)
         return self.recenter(x)[1](expm(whiten @ v @ whiten.T))
+
+    def _whitened_log(self, x: Array, y: Array) -> Array:
+        """log(L^-1 y L^-T), where x = L L^T."""
+        whiten = inverse_cholesky(sym(x))
+        return positive_log(whiten @ cholesky(sym(y)), sym(whiten @ (y - x) @ whiten.T))
+
+    def closed_log(self, x: Array, y: Array) -> Array:
+        return self.recenter(sym(x))[1](self._whitened_log(x, y))
+
+    def closed_distance(self, x: Array, y: Array) -> Array:
+        log = self._whitened_log(x, y)
+        return lengths.root(dot(log, log))
 
     def ricci(self, x: Array, v: Array) -> Array:
         return (jnp.trace(self._divide(x, v)) * x - self.n * v) / 4

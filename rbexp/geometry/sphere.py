@@ -9,6 +9,7 @@ from jax import Array
 from rbexp.geometry import arguments
 from rbexp.geometry.attributes import Setting
 from rbexp.geometry.fields import Count, Outline, Positive
+from rbexp.geometry.lengths import angle_over_sine, root
 from rbexp.geometry.manifold import Homogeneous
 from rbexp.geometry.matrix_functions import cos_sinc
 from rbexp.geometry.memory import check_memory
@@ -73,6 +74,27 @@ class Sphere(Homogeneous):
     def exp(self, x: Array, v: Array) -> Array:
         cos, sinc = cos_sinc(dot(v, v) * self._curvature)
         return self.tubular_retraction(cos * x + sinc * v, x)
+
+    def _sine_cosine(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The parts of y / r across x and along it."""
+        unit = x / self.radius
+        cos = dot(unit, y) / self.radius
+        # The shorter of the chords from x and from -x is exact, however short it is.
+        chord = (y - jnp.where(cos < 0, -x, x)) / self.radius
+        return chord - unit * dot(unit, chord), cos
+
+    def closed_log(self, x: Array, y: Array) -> Array:
+        sin, cos = self._sine_cosine(x, y)
+        # To the antipode every way is as short. This one turns in a plane of two axes.
+        first, second = np.eye(2, len(x))
+        axis = jnp.where(jnp.abs(x[0]) < jnp.abs(x[1]), first, second)
+        is_opposite = (cos < 0) & (dot(sin, sin) < jnp.finfo(x.dtype).eps ** 2)
+        sin = jnp.where(is_opposite, jnp.finfo(x.dtype).eps * self.projection(x, axis), sin)
+        return sin * (self.radius * angle_over_sine(dot(sin, sin), cos))
+
+    def closed_distance(self, x: Array, y: Array) -> Array:
+        sin, cos = self._sine_cosine(x, y)
+        return self.radius * jnp.arctan2(root(dot(sin, sin)), cos)
 
     def ricci(self, x: Array, v: Array) -> Array:
         return v * ((self.dim - 1) * self._curvature)

@@ -1,0 +1,140 @@
+"""Logarithms of matrices, with derivatives of every order, at repeated eigenvalues too.
+
+Each takes the matrix and its `excess` over the identity, which the caller can often work out to
+more digits than a subtraction would leave.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
+from numpy.polynomial.polynomial import Polynomial
+
+from rbexp.geometry.lengths import angle_over_sine, root
+from rbexp.geometry.matrix_functions import expm, polar, series
+from rbexp.geometry.singular import orthogonalised, sorting, turn_of_factor
+from rbexp.geometry.small import dot, skew, sym
+
+
+def angles_over_sines(cos: Array) -> Array:
+    """a / sin(a) from the symmetric matrix cos(a), for angles up to a right one.
+
+    Of the Taylor series in 1 - cos(a), 21 Chebyshev terms are exact in float64.
+    """
+    return series(-2 * cos + np.eye(len(cos)), _economised())
+
+
+@cache
+def _economised() -> list[float]:
+    taylor = Polynomial([2**k / (2 * k + 1) / math.comb(2 * k, k) for k in range(64)])
+    return list(map(float, cheb2poly(taylor.convert([0, 1], Chebyshev).coef[:21])))
+
+
+def _log_slope(a: Array, b: Any) -> Array:
+    """(log(a) - log(b)) / (a - b) for positive numbers, however close."""
+    ratio = a / b
+    return jnp.where(ratio == 1, 1, jnp.log(ratio) / (ratio - 1)) / b
+
+
+@jax.custom_jvp
+def positive_log(factor: Array, excess: Array) -> Array:
+    """The logarithm of factor factor^T = I + excess."""
+    _, roots, v = orthogonalised(factor.T)
+    values, is_near = roots * roots, dot(excess, excess) < 0.25
+    # Near the identity it is excess log(m) / (m - 1), which needs no digits of the eigenvalues.
+    weights = jnp.log(values) / jnp.where(is_near, values - 1, 1)
+    function = (v * jnp.where(is_near & (values == 1), 1, weights)) @ v.T
+    return sym(jnp.where(is_near, excess @ function, function))
+
+
+@positive_log.defjvp
+def _positive_log_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Invert the derivative of the exponential, which is diagonal in the eigenvectors."""
+    log, (_, roots, v) = positive_log(*primals), orthogonalised(primals[0].T)
+    slopes = _log_slope(roots * roots, (roots * roots)[:, None])
+
+    def solve(_: Any, b: Array) -> Array:
+        return v @ (v.T @ b @ v * slopes) @ v.T
+
+    def grown(d: Array) -> Array:
+        return jax.jvp(expm, (log,), (d,))[1]
+
+    change = 2 * sym(tangents[0] @ primals[0].T)
+    return log, lax.custom_linear_solve(grown, change, solve, symmetric=True)
+
+
+@jax.custom_jvp
+def _half_rotation(r: Array) -> Array:
+    """The rotation by half the angles of `r`. For a half turn, either way round.
+
+    It is the orthogonal factor of I + r, whose singular values are 2 cos(a / 2) and come in pairs.
+    """
+    n = len(r)
+    _, values, v = orthogonalised(r + np.eye(n))
+    order = sorting(values)
+    cos, v = values @ order / 2, v @ order
+    floor = 16 * n * jnp.finfo(r.dtype).eps
+    sin = skew(v.T @ r @ v) / jnp.maximum(cos + cos[:, None], floor)
+    # In a plane where rounding hides the way round, the sine is set to 1.
+    is_hidden = (cos < floor) | ((cos < 0.5) & ((sin * sin).sum(0) < 0.25))
+    partner = np.minimum(np.arange(n) ^ 1, n - 1)
+    is_hidden = is_hidden | is_hidden[partner]
+    quarter = np.eye(n)[partner] * np.sign(partner - np.arange(n))
+    sin = jnp.where(is_hidden | is_hidden[:, None], quarter * is_hidden, sin)
+    return v @ polar(sin + cos * np.eye(n)) @ v.T
+
+
+@_half_rotation.defjvp
+def _half_rotation_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    half = _half_rotation(*primals)
+    return half, turn_of_factor(half, np.eye(len(half)) + primals[0], *tangents)
+
+
+def _axial(a: Array) -> Array:
+    return jnp.stack([a[2, 1] - a[1, 2], a[0, 2] - a[2, 0], a[1, 0] - a[0, 1]]) / 2
+
+
+def _rotation_vector(excess: Array) -> Array:
+    """The axis of a rotation of R^3, times its angle."""
+    sin, versine = _axial(excess), -jnp.trace(excess) / 2
+    # Towards a half turn the skew part fades, and the symmetric one gives the axis.
+    is_far = versine > 1.5
+    outer = sym(excess) + versine * np.eye(3)
+    first, second, third = outer.diagonal()
+    row = jnp.where(second > third, outer[1], outer[2])
+    row = jnp.where(first > jnp.maximum(second, third), outer[0], row)
+    axis = row * lax.rsqrt(jnp.where(is_far, row @ row, 1))
+    far = axis * jnp.arctan2(axis @ sin, 1 - versine)
+    near = sin * angle_over_sine(jnp.where(is_far, 1, sin @ sin), 1 - versine)
+    return jnp.where(is_far, far, near)
+
+
+def rotation_log(excess: Array) -> Array:
+    """A shortest skew matrix whose exponential is the rotation I + excess."""
+    n = len(excess)
+    if n == 2:
+        angle = jnp.arctan2(skew(excess)[1, 0], 1 + jnp.trace(excess) / 2)
+        return angle * np.array([[0.0, -1.0], [1.0, 0.0]])
+    if n == 3:
+        a, b, c = _rotation_vector(excess)
+        return jnp.array([[0, -c, b], [c, 0, -a], [-b, a, 0]])
+    if n == 1:
+        return jnp.zeros_like(excess)
+    half, is_near = _half_rotation(np.eye(n) + excess), dot(excess, excess) < 1
+    # Near the identity, the sine of the whole angle has more digits than that of its half.
+    cos = jnp.where(is_near, np.eye(n) + sym(excess), sym(half))
+    return skew(jnp.where(is_near, skew(excess), 2 * skew(half)) @ angles_over_sines(cos))
+
+
+def rotation_norm(excess: Array) -> Array:
+    """The Frobenius norm of `rotation_log`."""
+    if len(excess) > 3:
+        log = rotation_log(excess)
+        return root(dot(log, log))
+    sin = root(dot(skew(excess), skew(excess)) / 2)
+    return math.sqrt(2) * jnp.arctan2(sin, 1 + jnp.trace(excess) / 2)
