@@ -1,8 +1,6 @@
 """What the docs show and claim about the library."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import jax
@@ -22,16 +20,23 @@ MANIFOLDS = [
 ]
 
 
-@pytest.mark.parametrize(
-    "pages", [["README.md", "docs/engines.md", "docs/library.md"], ["docs/examples.md"]]
-)
-def test_the_examples_run(pages):
-    text = "".join((ROOT / page).read_text("utf-8") for page in pages)
-    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    assert len(blocks) >= len(pages)
-    subprocess.run(
-        [sys.executable, "-X", "utf8", "-"], input="\n".join(blocks).encode(), check=True
-    )
+# The code on these pages needs a study around it.
+ABOUT_STUDIES = {"config", "stores", "sweeps", "verdicts", "workflow", "tutorial"}
+EXAMPLES = {
+    page.stem: "\n".join(blocks)
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    and page.stem not in ABOUT_STUDIES
+}
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_the_examples_run(page):
+    double = jax.config.jax_enable_x64
+    try:
+        exec(compile(EXAMPLES[page], page, "exec"), {"__name__": page})
+    finally:
+        jax.config.update("jax_enable_x64", double)
 
 
 def takes_a_step(process, integrator):
