@@ -5,8 +5,10 @@ VENV := .venv
 VERSIONS := --constraint constraints.txt
 BIN := $(VENV)/bin
 READY := $(VENV)/installed
+# The tests start many processes, which would each compile the package where Python keeps no bytecode.
+PYTEST := $(BIN)/python -m compileall -q rbexp && $(BIN)/python -m pytest -n 2
 
-.PHONY: install reproduce test test-newest test-system bench lint
+.PHONY: install reproduce test test-slow test-newest test-system bench lint
 
 reproduce: $(READY)
 	$(BIN)/python -m snakemake --cores $(CORES)
@@ -14,15 +16,18 @@ reproduce: $(READY)
 install: $(READY)
 
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(PYTEST) --dist worksteal -m 'not slow and not system'
 
-# The same tests with the newest release of everything that pyproject.toml allows.
+test-slow: $(READY)
+	$(PYTEST) --dist worksteal -m 'slow and not system'
+
+# The quick tests with the newest release of everything that pyproject.toml allows.
 test-newest:
 	rm -f .venv-newest/installed
 	$(MAKE) test VENV=.venv-newest PYTHON=$(NEWEST_PYTHON) VERSIONS='--upgrade --upgrade-strategy eager'
 
 test-system: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist loadgroup -m system
+	$(PYTEST) --dist loadgroup -m system
 
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet $(VERSIONS) --editable '.[bench]'
