@@ -130,6 +130,16 @@ def log_normal(x0: np.ndarray, slot: int, drift: float) -> Law:
     return Law("log-normal law", [slot], rule)
 
 
+def normal(x0: np.ndarray, slot: int) -> Law:
+    """An entry with its start for a mean, and variance `2 tau`."""
+
+    def rule(tau: float, resolution: Resolution, rng: np.random.Generator) -> Rule:
+        z, weights = normal_rule(resolution.panels, resolution.deviations)
+        return (x0.flat[slot] + np.sqrt(2 * tau) * z)[:, None], weights
+
+    return Law("normal law", [slot], rule)
+
+
 def rotation_entry(x0: np.ndarray, slot: int, frame: np.ndarray) -> Law:
     """An entry of the leading 3 by 3 block, a rotation moved by that block of the `frame`."""
     row, column = divmod(slot, x0.shape[1])

@@ -5,11 +5,13 @@ in the entries of the point. The generator then maps a polynomial to one of no h
 the moments solve a linear ODE.
 """
 
+import math
+from bisect import bisect
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import combinations
+from itertools import accumulate, combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -162,6 +164,32 @@ class Moments:
             lambda i: [((height,), (2.0 - dim) * (i == height))],
             lambda i, j: [((height, height), float(i == j))],
         )
+
+    @classmethod
+    def euclidean(cls, n: int) -> "Moments":
+        """Flat space, in which the coordinates are independent."""
+        require_counts(n=n)
+        return cls((n,), lambda i: [], lambda i, j: [((), float(i == j))])
+
+    @classmethod
+    def product(cls, factors: Sequence["Moments"], shape: tuple[int, ...]) -> "Moments":
+        """Independent motions, whose flattened points stand in a row in a point of this shape."""
+        starts = [0, *accumulate(math.prod(factor.shape) for factor in factors)]
+
+        def moved(terms: Terms, by: int) -> Terms:
+            return ((tuple(i + by for i in monomial), weight) for monomial, weight in terms)
+
+        def drift(i: int) -> Terms:
+            k = bisect(starts, i) - 1
+            return moved(factors[k].drift(i - starts[k]), starts[k])
+
+        def covariance(i: int, j: int) -> Terms:
+            k = bisect(starts, i) - 1
+            if not starts[k] <= j < starts[k + 1]:
+                return []
+            return moved(factors[k].covariance(i - starts[k], j - starts[k]), starts[k])
+
+        return cls(shape, drift, covariance)
 
 
 def orthonormal_frame(basis: ArrayLike, gram: ArrayLike | None = None) -> np.ndarray:

@@ -1,5 +1,8 @@
 """What is known in closed form about Brownian motion on each kind of manifold, from one start."""
 
+from bisect import bisect
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -260,6 +263,40 @@ class Hyperbolic(Space):
 
     def distance_density(self, distances: np.ndarray, tau: float) -> np.ndarray:
         return reference.hyperbolic_distance_density(distances, tau, diffusion=1)
+
+
+class Euclidean(Space):
+    speed = 0.0
+
+    def __init__(self, x0: np.ndarray) -> None:
+        self.x0, self.moments = x0, Moments.euclidean(len(x0))
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        return laws.normal(self.x0, min(reads)) if len(reads) == 1 else None
+
+
+class Product(Space):
+    """Independent motions, whose flattened points stand in a row in `x0`.
+
+    Polynomials of all factors are known, and other functions of one factor alone.
+    """
+
+    def __init__(self, x0: np.ndarray, factors: Sequence[Space]) -> None:
+        self.x0, self.factors = x0, factors
+        self.starts = np.cumsum([0, *(factor.x0.size for factor in factors)]).tolist()
+        moments = [factor.moments for factor in factors if factor.moments]
+        self.moments = Moments.product(moments, x0.shape) if len(moments) == len(factors) else None
+        # Each factor takes its own step, so the fastest decides whether a step is short.
+        self.speed = max(factor.speed for factor in factors)
+        pairs = zip(self.starts, factors, strict=False)
+        self.positive = frozenset(start + i for start, factor in pairs for i in factor.positive)
+
+    def law(self, reads: frozenset[int]) -> Law | None:
+        k = bisect(self.starts, min(reads, default=0)) - 1
+        start, end = self.starts[k : k + 2]
+        own = frozenset(i - start for i in reads)
+        law = self.factors[k].law(own) if max(reads, default=0) < end else None
+        return law and replace(law, slots=[start + slot for slot in law.slots])
 
 
 def _vanishes(array: np.ndarray, scale: np.ndarray) -> bool:

@@ -228,3 +228,17 @@ def test_the_examples_in_the_docs_run():
     names = {}
     exec(text.split("```python")[-1].split("```")[0], names)
     assert abs(names["mean"] - special.iv(2.5, 3) / special.iv(1.5, 3)) < 4 * names["error"]
+
+
+def test_a_product_has_the_references_of_its_factors():
+    ball = rbexp.Sphere(2, radius=2)
+    product = rbexp.Product(rbexp.Euclidean(2), rbexp.Power(ball, 2))
+    x0 = product.join([3, 0], [[2, 0, 0], [0, 0, 2]])
+    # The factors are independent, and a coordinate of this sphere decays as exp(-t / 4).
+    found = reference(product, 0.8, final="x[0]**2 * x[2] * x[7]", x0=x0)
+    assert_matches(found, (9 + 0.8) * 4 * np.exp(-0.4), "moments", 1e-9)
+    found = reference(product, 0.8, final="cos(x[0])", x0=x0)
+    assert_matches(found, np.cos(3) * np.exp(-0.4), "normal law", 1e-9)
+    alone = reference(ball, 0.8, final="exp(x[0])")
+    assert_matches(reference(product, 0.8, final="exp(x[7])", x0=x0), alone.value, alone.kind, 1e-9)
+    assert reference(product, 0.8, final="exp(x[2] + x[7])", x0=x0) is None

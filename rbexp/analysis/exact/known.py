@@ -39,6 +39,18 @@ def _level_set(manifold: Any, x0: np.ndarray) -> Space | None:
     return spaces.Sphere(x0, float(np.linalg.norm(x0))) if is_round else None
 
 
+def _product(x0: np.ndarray, factors: list[Space | None]) -> Space | None:
+    """A function of a plane must not depend on its basis, which a product's space does not test."""
+    known = [own for own in factors if own and not isinstance(own, spaces.Grassmann)]
+    return spaces.Product(x0, known) if len(known) == len(factors) else None
+
+
+def _power(manifold: Any, x0: np.ndarray) -> Space | None:
+    distinct, which = np.unique(x0, axis=0, return_inverse=True)
+    each = [space(manifold.manifold, start) for start in distinct]
+    return _product(x0, [each[k] for k in which.ravel()])
+
+
 SPACES: dict[type, Callable[[Any, np.ndarray], Space | None]] = {
     **dict.fromkeys((rbexp.MatrixGroup, rbexp.SO, rbexp.SE, rbexp.SL, rbexp.GL, rbexp.Aff), _group),
     rbexp.Sphere: lambda manifold, x0: spaces.Sphere(x0, float(manifold.radius)),
@@ -48,6 +60,9 @@ SPACES: dict[type, Callable[[Any, np.ndarray], Space | None]] = {
     rbexp.Hyperbolic: lambda _, x0: spaces.Hyperbolic(x0),
     rbexp.Hypersurface: _hypersurface,
     rbexp.LevelSet: _level_set,
+    rbexp.Euclidean: lambda _, x0: spaces.Euclidean(x0),
+    rbexp.Product: lambda m, x0: _product(x0, list(map(space, m.factors, m.split(x0)))),
+    rbexp.Power: _power,
 }
 EQUATIONS: dict[type, Callable[[Any], tuple[Any, Any]]] = {
     rbexp.LevelSet: lambda m: (m.constraint_function, m.metric_function),

@@ -55,7 +55,8 @@ class References:
             first = self._once(lambda: checked_points(manifold, "x0", first), "x0", self._start)
         self.x0 = np.asarray(first, float)
         self.space = self._once(lambda: known.space(manifold, self.x0), "space", self._start)
-        self.has_speed = bool(self.covered and self.space)
+        # In flat space only a drift can make a step long, so there the speed is measured.
+        self.has_speed = bool(self.covered and self.space and self.space.speed)
         density = known.LOG_DENSITIES[type(process)](process) if self.covered else None
         self.log_density = None if density is None else self._function(density, False)
         self.diffusion = float(process.diffusion) if self.covered else np.nan
@@ -98,7 +99,7 @@ class References:
 
     def vanishes(self, cost: str, share: float) -> bool:
         """Whether the cost's mean stays 0, up to its `sensitivity`, once paths have spread."""
-        if not (self.has_speed and self.space.speed):
+        if not self.has_speed:
             return False
         t = 1 / (self.diffusion * self.space.speed)
         exact = self.reference(cost, t, 0.0)
