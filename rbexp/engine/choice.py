@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,6 +23,9 @@ ENGINES = ("auto", "native", "xla")
 # The most scalar operations that "auto" gives to the native engine. It needs about 0.1 s to compile
 # a thousand, which pays for longer in a step than in a program that runs once for each path.
 _STEP_LIMIT, _POINT_LIMIT = 40_000, 10_000
+# With more rows a program gets the lower limit, and is not tried if it must exceed that. Brownian
+# motion on a sphere, which is about the shortest step, takes 17 operations for each entry.
+_MANY_ROWS, _OPERATIONS_PER_ENTRY = 32, 16
 # The limit when the native engine is asked for, which bounds the compiler's time and memory.
 _HARD_LIMIT = 300_000
 # Below these counts a better routine saves less time than it takes to compile.
@@ -61,6 +65,19 @@ def _forgiving(engine: str) -> Iterator[None]:
         raise Unsupported(f"the native engine failed on it ({fault})") from None
 
 
+def _auto_limit(program: Program, limit: int) -> int:
+    """`limit`, or a lower one if the first argument has many rows.
+
+    The native engine compiles each row, and XLA one row for all, which it then runs nearly as fast.
+    """
+    shape = program.code.inputs[0].shape if program.code.inputs else ()
+    if len(shape) < 2 or shape[0] <= _MANY_ROWS:
+        return limit
+    if _OPERATIONS_PER_ENTRY * math.prod(shape) > _POINT_LIMIT:
+        raise Unsupported(f"it works on {shape[0]:,} rows")
+    return _POINT_LIMIT
+
+
 def _native(
     programs: Sequence[Program],
     engine: str,
@@ -74,7 +91,7 @@ def _native(
     if engine == "auto" and jax.default_backend() != "cpu":
         raise Unsupported(f"JAX has a {jax.default_backend().upper()} here")
     routine.host()
-    limit = limit if engine == "auto" else _HARD_LIMIT
+    limit = _auto_limit(programs[0], limit) if engine == "auto" else _HARD_LIMIT
     # Products with large matrices, as in a network, are what XLA does best.
     data = routine.Data([value for program in programs for value in program.data], limit // 4)
 
