@@ -62,16 +62,16 @@ def _current_trace(function: Callable[..., Any], shapes: Shapes) -> Program:
 
 
 class _Describer(pickle.Pickler):
-    def __init__(self, file: io.BytesIO, point: tuple[int, ...] | None) -> None:
+    def __init__(self, file: io.BytesIO, points: Shapes) -> None:
         super().__init__(file)
-        self.point, self.codes = point, list[Code]()
+        self.points, self.codes = points, list[Code]()
 
     def reducer_override(self, value: Any) -> Any:
         is_code = isinstance(value, type | types.FunctionType | types.BuiltinFunctionType)
         module = (value if is_code else type(value)).__module__ or ""
         if module.partition(".")[0] in _PACKAGES:
             return NotImplemented
-        uses = sorted(shapes for shapes in _signatures.get(value, ()) if shapes[0] == self.point)
+        uses = sorted(shapes for shapes in _signatures.get(value, ()) if shapes[0] in self.points)
         programs = [_current_trace(value, shapes) for shapes in uses]
         # A rule for a derivative is not part of the code, and the library takes derivatives.
         if not programs or any(program.has_rules or program.is_traced for program in programs):
@@ -80,8 +80,8 @@ class _Describer(pickle.Pickler):
         return tuple, ([program.data for program in programs],)
 
 
-def _fingerprint(value: Any, point: tuple[int, ...] | None) -> Hashable | None:
-    describer = _Describer(file := io.BytesIO(), point)
+def _fingerprint(value: Any, points: Shapes) -> Hashable | None:
+    describer = _Describer(file := io.BytesIO(), points)
     try:
         describer.dump(value)
     except (pickle.PicklingError, TypeError, AttributeError):
@@ -91,12 +91,10 @@ def _fingerprint(value: Any, point: tuple[int, ...] | None) -> Hashable | None:
     return hashlib.sha256(file.getbuffer()).digest(), is_double(), *describer.codes
 
 
-def remembered(
-    subject: Any, build: Callable[[], Value], point: tuple[int, ...] | None = None
-) -> Value:
+def remembered(subject: Any, build: Callable[[], Value], points: Shapes = ()) -> Value:
     """`build()`, which may depend on nothing but `subject` and the precision.
 
-    `point` is the shape of a point for the declared functions in `subject`.
+    `points` holds the shapes that a point may have for the declared functions in `subject`.
     """
-    key = _fingerprint(subject, point)
+    key = _fingerprint(subject, points)
     return build() if key is None else _remembered.get(key, build)

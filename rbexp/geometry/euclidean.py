@@ -47,6 +47,13 @@ class Euclidean(Homogeneous):
 
     retraction = group_exp = cayley = exp
 
+    def closed_log(self, x: Array, y: Array) -> Array:
+        return y - x
+
+    def group_log(self, x: Any, y: Any) -> Array:
+        """y - x, which `group_exp` takes to `y`."""
+        return self.closed_log(*self._pair(x, y))
+
     def group_acceleration(self, x: Array, v: Array) -> Array:
         """The second derivative of `group_exp` along v."""
         return jnp.zeros(self.n)

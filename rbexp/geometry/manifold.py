@@ -345,6 +345,11 @@ class Manifold(Guarded):
         """This manifold, and for a product all those that it is made of."""
         return (self,)
 
+    @property
+    def _shapes(self) -> tuple[tuple[int, ...], ...]:
+        """The shape of a point of each of the `_parts`."""
+        return tuple(part.shape for part in self._parts)
+
     def _settled(self, points: np.ndarray, label: Label, is_single: bool) -> tuple[Any, bool]:
         """See `points.settled`. A product has each factor see to its own part."""
         return settled(self, points, label, is_single)
@@ -363,6 +368,12 @@ class Manifold(Guarded):
     def _conditioning(self, points: np.ndarray) -> np.ndarray | None:
         """For matrices that must be regular, how far each is from singular: 0 to 1, no units."""
         return None
+
+    def _noise_acceleration(self: Any, x: Array) -> Array:
+        """On a group, the sum of `group_acceleration` over the columns of the noise."""
+        return sum_over_basis(
+            lambda e: self.group_acceleration(x, self.noise(x, e)), self.noise_dim
+        )
 
     def _length(self, x: Array, v: Array) -> Array:
         """The length of `v`. A product gives each coordinate that of its own factor's part."""

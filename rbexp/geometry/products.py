@@ -13,6 +13,7 @@ from jax import Array
 from rbexp.geometry import arguments
 from rbexp.geometry.attributes import Derived, read_only
 from rbexp.geometry.fields import Count, Factor, Factors, Outline
+from rbexp.geometry.lengths import root
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.memory import check_memory
 from rbexp.geometry.points import Label
@@ -111,7 +112,9 @@ class _Composite(Manifold):
     _raise_tangent = _by_factor("_raise_tangent")
     group_exp = _if_groups("group_exp")
     cayley = _if_groups("cayley")
+    group_log = _if_groups("group_log")
     group_acceleration = _if_groups("group_acceleration")
+    _noise_acceleration = _by_factor("_noise_acceleration")
 
     def constraint(self, x: Array) -> Array:
         """The equations of all factors, as one vector."""
@@ -138,6 +141,17 @@ class _Composite(Manifold):
 
     def brownian_move(self, x: Array, dw: Array, time: Array) -> Array:
         return self._joined(lambda m, x, dw: m.brownian_move(x, dw, time), x, dw=dw)
+
+    @property
+    def has_closed_log(self) -> bool:
+        return super().has_closed_log and all(factor.has_closed_log for factor in self._factors)
+
+    def closed_log(self, x: Array, y: Array) -> Array:
+        """Each factor's `log`, be that a closed form or not."""
+        return self._joined(Manifold.log, x, y)
+
+    def closed_distance(self, x: Array, y: Array) -> Array:
+        return root(jnp.square(self._scalars(Manifold.distance, x, y)).sum())
 
     def _length(self, x: Array, v: Array) -> Array:
         return self._by_coordinate(lambda m, x, v: m._length(x, v), x, v)
@@ -313,6 +327,16 @@ class Power(_Composite):
     def step_price(self) -> float:
         return self.count * self.manifold.step_price()
 
+    @property
+    def split(self) -> Callable[[Any], tuple[Any, ...]]:
+        """In a power of a product, each factor's part of all copies at once."""
+        return self.manifold.split  # type: ignore[attr-defined]
+
+    @property
+    def join(self) -> Callable[..., Any]:
+        """The inverse of `split`."""
+        return self.manifold.join  # type: ignore[attr-defined]
+
     def _each(self, function: Callable[..., Any], *args: Any, dw: Any = None) -> Any:
         arrays = [_array(a) for a in args]
         for a in arrays:
@@ -354,15 +378,3 @@ class Power(_Composite):
 
 def _is_repeated(a: Any) -> bool:
     return isinstance(a, np.ndarray) and bool((a == a[0]).all())
-
-
-def factor_of(manifold: Manifold, x: Any, index: int) -> Any:
-    """Factor number `index` of a product's point. In a power of a product, that of every copy."""
-    product = manifold
-    while isinstance(product, Power):
-        product = product.manifold
-    if not isinstance(product, Product):
-        hint = "; its copies are x[0], x[1] and so on" if isinstance(manifold, Power) else ""
-        raise ValueError(f"factor needs a Product, and {manifold!r} is not one{hint}")
-    count = len(product.factors)
-    return product.split(x)[arguments.whole_number("a factor's number", index, 0, count)]

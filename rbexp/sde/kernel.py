@@ -38,7 +38,7 @@ class Kernel:
             args = [jax.ShapeDtypeStruct(shape, self.dtype) for shape in shapes]
             with precision(self.dtype == np.float64):
                 program = remembered(
-                    (name, subject, shapes), lambda: by(function, *args), shapes[0]
+                    (name, subject, shapes), lambda: by(function, *args), self._manifold._shapes
                 )
             traces[name, self.dtype] = program
         return traces[name, self.dtype]

@@ -213,7 +213,7 @@ def check_problem(
             _refuse_traced(arguments.is_traced(x0) or any(p.is_traced for p in programs))
         start = checked_start(process, x0, n_path)
         checked = (process, start, t_start, t_final)
-        remembered(("start", checked), lambda: check_start(*checked), process.manifold.shape)
+        remembered(("start", checked), lambda: check_start(*checked), process.manifold._shapes)
         if region is not None:
             problem = exits.stopped(problem, region, start)
     return problem, start

@@ -21,7 +21,8 @@ MIXED_UNITS = Product(Sphere(2, radius=1e-9), Euclidean(1), Sphere(1, radius=1e7
     [
         Euclidean(2),
         Product(rbexp.SPD(2), Power(Product(Sphere(1), rbexp.Hyperbolic(2)), 2)),
-        Product(zoo.torus(), HalfPlane(), Circle()),
+        Product(HalfPlane(), Circle()),
+        pytest.param(Product(zoo.torus(), Sphere(1)), marks=pytest.mark.slow),
         MIXED_UNITS,
     ],
     ids=repr,
@@ -77,6 +78,46 @@ def test_a_step_is_the_steps_of_the_factors(integrator, factors):
     for alone, together, start in zip(*both(points, noises, dw, area), points, strict=True):
         assert np.abs(alone - start).max() > 1e-3
         np.testing.assert_allclose(together, alone, atol=1e-12)
+
+
+def test_the_distance_is_smooth_where_some_or_all_factors_coincide():
+    product = Product(Power(Sphere(1, radius=2), 2), Euclidean(1))
+
+    @run_once
+    def look(angles, shift):
+        def square(angles, shift):
+            y = product.join(2 * jnp.stack([jnp.cos(angles), jnp.sin(angles)], 1), shift)
+            return product.distance(product.origin, y) ** 2, product.log(product.origin, y)
+
+        slope, log = jax.grad(square, has_aux=True)(angles, shift)
+        return (
+            square(angles, shift)[0],
+            log,
+            slope,
+            jax.hessian(square, has_aux=True)(angles, shift)[0],
+        )
+
+    for a, b, shift in ((0, 0, 0), (0, 3, 0), (0, 0, -5), (1, -2, 0.5), (1e-30, 0, 1e-31)):
+        square, log, slope, bend = look(np.array([a, b], float), np.array([shift], float))
+        np.testing.assert_allclose(square, 4 * a**2 + 4 * b**2 + shift**2, rtol=1e-13)
+        np.testing.assert_allclose(log, [0, 2 * a, 0, 2 * b, shift], rtol=1e-13, atol=1e-40)
+        np.testing.assert_allclose(slope, [8 * a, 8 * b], rtol=1e-13)
+        np.testing.assert_allclose(bend, 8 * np.eye(2), atol=1e-11)
+
+
+def test_many_copies_go_to_xla_and_follow_the_same_paths():
+    """The first copies take the first normals, so they move as they do in a smaller power."""
+    many, few = (
+        rbexp.simulate(
+            rbexp.BrownianMotion(Power(Sphere(2), count)), t_final=1.0, n_div=10, n_path=3
+        )
+        for count in (20_000, 2)
+    )
+    assert (few.attrs["engine"], many.attrs["engine_reason"]) == (
+        "native",
+        "it works on 20,000 rows",
+    )
+    np.testing.assert_allclose(many["x_final"][:, :2], few["x_final"], atol=1e-5)
 
 
 def test_split_and_join_keep_leading_axes():
@@ -157,8 +198,17 @@ def test_a_chain_of_spins_has_its_bond_energy():
     assert abs(run["estimate"].item() - exact) < 3.5 * stderr < 0.015 * exact
 
 
+def test_a_factors_function_counts_by_what_it_computes_now():
+    weight = [1.0]
+    pair = Power(rbexp.LevelSet(lambda x: x[0] ** 2 + weight[0] * x[1] ** 2 - 1, [1, 0]), 2)
+    for weight[0] in (1.0, 4.0):
+        run = rbexp.simulate(rbexp.BrownianMotion(pair), t_final=0.1, n_div=4, n_path=2)
+        np.testing.assert_allclose(run["x_final"].to_numpy() ** 2 @ [1, weight[0]], 1)
+
+
+@pytest.mark.slow
 def test_both_engines_run_a_power_of_a_level_set():
-    process = rbexp.BrownianMotion(Power(zoo.torus(), 2))
+    process = rbexp.BrownianMotion(Power(rbexp.LevelSet(lambda x: x @ x**3 - 1, [1, 0]), 2))
     native, xla = (
         rbexp.simulate(process, t_final=0.5, n_div=5, n_path=20, engine=engine)["x_final"]
         for engine in ("native", "xla")

@@ -11,7 +11,7 @@ from rbexp.geometry import arguments, retractions
 from rbexp.geometry.fields import Name
 from rbexp.geometry.manifold import second_derivative
 from rbexp.sde.integrators.base import Increment, Truncating
-from rbexp.sde.processes import Process
+from rbexp.sde.processes import BrownianMotion, Langevin, Process
 
 
 @dataclass(frozen=True)
@@ -71,5 +71,9 @@ class Retractive(Truncating):
                 return second_derivative(lambda w: retraction(x, w), jnp.zeros_like(v), v, v)
             return manifold.group_acceleration(x, v)
 
-        drift = process.ito_drift(x, t) - process.sum_over_noise(x, t, acceleration) / 2
-        return manifold.projection(x, drift)
+        if not callable(retraction) and type(process) in (BrownianMotion, Langevin):
+            # A power takes this sum copy by copy. Over its whole noise it would cost count^2.
+            bend = 2 * process.diffusion * manifold._noise_acceleration(x)  # type: ignore[attr-defined]
+        else:
+            bend = process.sum_over_noise(x, t, acceleration)
+        return manifold.projection(x, process.ito_drift(x, t) - bend / 2)
