@@ -14,7 +14,7 @@ from rbexp.engine.native import routine
 from rbexp.engine.native.graph import Unsupported
 from rbexp.engine.native.loop import NativeLoop, Observer, Step
 from rbexp.engine.native.mapping import Mapping
-from rbexp.engine.paths import Dynamics, Loop
+from rbexp.engine.paths import Clock, Dynamics, Loop
 from rbexp.engine.program import Program
 from rbexp.engine.xla import compiler
 from rbexp.engine.xla import loop as xla
@@ -117,7 +117,7 @@ def _devices(engine: str, refusal: Unsupported) -> list[Any]:
     return jax.local_devices()
 
 
-def _native_loop(dynamics: Dynamics, engine: str, coupled: bool, is_lone: bool) -> NativeLoop:
+def _native_loop(dynamics: Dynamics, engine: str, clock: Clock, is_lone: bool) -> NativeLoop:
     step, data = _native(
         [dynamics.move, dynamics.rates], engine, _STEP_LIMIT, functools.partial(Step, dynamics)
     )
@@ -127,15 +127,15 @@ def _native_loop(dynamics: Dynamics, engine: str, coupled: bool, is_lone: bool) 
         observing = _native([dynamics.observe], engine, _STEP_LIMIT, build, step.block)
     lanes = 1 if is_lone else step.lanes(routine.host())
     with _forgiving(engine):
-        return NativeLoop((step, data), observing, coupled, routine.host(), lanes)
+        return NativeLoop((step, data), observing, clock, routine.host(), lanes)
 
 
-def path_loops(dynamics: Dynamics, engine: str, coupled: bool, n_path: int, n_div: int) -> Choice:
+def path_loops(dynamics: Dynamics, engine: str, clock: Clock, n_path: int, n_div: int) -> Choice:
     """The loops for a run. Its sizes choose among routines that give the same bits."""
     try:
-        loop = _native_loop(dynamics, engine, coupled, n_path == 1 and n_div > _MANY_STEPS)
+        loop = _native_loop(dynamics, engine, clock, n_path == 1 and n_div > _MANY_STEPS)
     except Unsupported as refusal:
-        loops = [xla.XlaLoop(dynamics, coupled, device) for device in _devices(engine, refusal)]
+        loops = [xla.XlaLoop(dynamics, clock, device) for device in _devices(engine, refusal)]
         return Choice("xla", str(refusal), loops)
     reason = "it was asked for" if engine == "native" else "the step is small enough for it"
     return Choice("native", reason, [loop])

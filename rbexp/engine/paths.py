@@ -1,11 +1,10 @@
 """What both engines run: a step for one path, repeated, with integrals along the way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rbexp.engine.noise import Words
 from rbexp.engine.program import Program
 
 
@@ -50,17 +49,21 @@ class State(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """Step k begins at `start + k h`. It sums `parts` draws, from number `draw + k parts` on."""
+    """Step k begins at `start + k h`. It sums `parts` draws, from number `draw + k parts` on.
+
+    With a `total`, the draws are those of a Brownian bridge over so many, on Sobol points.
+    """
 
     start: Any
     h: Any
     draw: Any = 0
     parts: Any = 1
+    total: Any = 0
 
     def typed(self, dtype: np.dtype) -> "Clock":
         """The same with NumPy's types. The number of a draw wraps around."""
         start, h = dtype.type(self.start), dtype.type(self.h)
-        return Clock(start, h, np.uint32(self.draw % 2**32), np.uint32(self.parts))
+        return Clock(start, h, *map(np.uint32, (self.draw % 2**32, self.parts, self.total)))
 
 
 def integrate(
@@ -76,7 +79,7 @@ def integrate(
 
 
 class Loop(Protocol):
-    """A compiled loop. A path's numbers depend on nothing but its own key and start."""
+    """A compiled loop. A path's numbers depend on nothing but its own keys and start."""
 
     #: The paths that run together, and the most that one call takes.
     block: int
@@ -84,7 +87,12 @@ class Loop(Protocol):
     on_cpu: bool
 
     def __call__(
-        self, state: State, keys: Words, clock: Clock, stops: np.ndarray, saved: np.ndarray
+        self,
+        state: State,
+        keys: Sequence[np.ndarray],
+        clock: Clock,
+        stops: np.ndarray,
+        saved: np.ndarray,
     ) -> State:
         """Take the paths from step `stops[0]` to `stops[-1]`. Their axis is the first.
 

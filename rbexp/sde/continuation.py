@@ -22,7 +22,8 @@ History = dict[tuple[int, int, int], tuple[int, int]]
 
 def _own(job: Job) -> tuple[tuple[int, int, int], tuple[int, int]]:
     first, n_draws = job.clock.draw, job.n_div * job.clock.parts
-    return (job.seed, job.first_path, job.first_path + job.n_path - 1), (first, first + n_draws - 1)
+    paths = job.first_path, job.first_path + job.n_path - 1
+    return (job.noise_seed, *paths), (first, first + n_draws - 1)
 
 
 def _key(point: np.ndarray) -> int:

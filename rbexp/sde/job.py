@@ -1,10 +1,11 @@
 """Which paths to run, on which grid, and what to keep of them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rbexp.engine import noise, sobol
 from rbexp.engine.paths import Clock
 
 
@@ -26,10 +27,48 @@ class Job:
     cores: int | None = None
     t_start: float = 0.0
     engine: str = "auto"
+    sampling: str = "random"
+
+    @property
+    def is_sobol(self) -> bool:
+        return self.sampling == "sobol"
 
     @property
     def clock(self) -> Clock:
         """The grid. Draws are numbered as if it began at time 0, so that legs make one run."""
-        h, parts = (self.t_final - self.t_start) / self.n_div, (self.noise_div or 0) // self.n_div
+        h, parts = (
+            (self.t_final - self.t_start) / self.n_div,
+            (self.noise_div or 0) // self.n_div or 1,
+        )
+        if self.is_sobol:
+            return Clock(self.t_start, h, 0, parts, self.n_div * parts)
         # The margin keeps a start that lies on the grid, up to rounding, from skipping a draw.
-        return Clock(self.t_start, h, math.ceil(self.t_start / h * (parts or 1) - 1e-3), parts or 1)
+        return Clock(self.t_start, h, math.ceil(self.t_start / h * parts - 1e-3), parts)
+
+    def without_areas(self) -> "Job":
+        """The same job for steps without a Levy area, which need no finer levels of a bridge."""
+        parts = self.clock.parts
+        return (
+            replace(self, noise_div=self.n_div * parts // (parts & -parts))
+            if self.is_sobol
+            else self
+        )
+
+    @property
+    def noise_seed(self) -> int:
+        """A bridge spans one leg, so on Sobol points each leg has a seed of its own."""
+        if not self.is_sobol:
+            return self.seed
+        low, high = sobol.leg_seed(noise.words(self.seed), self.t_start)
+        return int(high) << 32 | int(low)
+
+    def keys(self, paths: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The words that decide the noise of these paths, which count from the job's first."""
+        if self.is_sobol:
+            return sobol.path_keys(noise.words(self.noise_seed), self.first_path + paths)
+        return noise.path_keys(self.seed, self.first_path + paths)
+
+    def scramblings(self, rows: slice) -> np.ndarray:
+        """The scrambling of each of these paths."""
+        paths = np.arange(self.first_path + rows.start, self.first_path + rows.stop)
+        return paths & sobol.SCRAMBLINGS - 1

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbexp.engine.sobol import SCRAMBLINGS
+
 # Between these sums of squares no term that matters has overflowed or underflowed.
 _SAFE = (1e-250, 1e250)
 # So many numbers stay in the processor's cache.
@@ -59,6 +61,64 @@ class Moments:
         return self.root / np.sqrt(
             np.where(self.count > 1, self.count * (self.count - 1.0), np.nan)
         )
+
+
+@dataclass(frozen=True)
+class Scrambled:
+    """For each of many samples on Sobol points: the size and the mean of each scrambling's part.
+
+    The scramblings are the last axis. Only they are independent, so their spread gives the error.
+    """
+
+    counts: np.ndarray
+    means: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, scramblings: np.ndarray) -> "Scrambled":
+        """Of the finite `values` along the last axis, whose paths belong to these scramblings."""
+        shape, labels = (*values.shape[:-1], SCRAMBLINGS), scramblings.astype(np.intp, copy=False)
+        counts, means = np.zeros(shape, int), np.zeros(shape)
+        counts[:] = np.bincount(labels, minlength=SCRAMBLINGS)
+        for index in np.ndindex(shape[:-1]):
+            row, own = values[index].astype(float, copy=False), labels
+            if not (finite := np.isfinite(row)).all():
+                row, own = row[finite], labels[finite]
+                counts[index] = np.bincount(own, minlength=SCRAMBLINGS)
+            if len(row):  # About one of its values, a constant has no rounding error.
+                sums = np.bincount(own, row - row[0], SCRAMBLINGS)
+                means[index] = row[0] + sums / np.maximum(counts[index], 1)
+        return cls(counts, means)
+
+    def __add__(self, other: "Scrambled") -> "Scrambled":
+        counts = self.counts + other.counts
+        share = other.counts / np.maximum(counts, 1)
+        return Scrambled(counts, self.means + (other.means - self.means) * share)
+
+    @property
+    def count(self) -> np.ndarray:
+        return self.counts.sum(-1)
+
+    @property
+    def _shares(self) -> np.ndarray:
+        return self.counts / np.where(self.count > 0, self.count, np.nan)[..., None]
+
+    @property
+    def estimate(self) -> np.ndarray:
+        first = self.means[..., :1]
+        return first[..., 0] + ((self.means - first) * self._shares).sum(-1)
+
+    @property
+    def replicates(self) -> np.ndarray:
+        """An estimate from each scrambling, NaN if it is empty. Their mean is `estimate`, and their
+        spread gives its error even if they differ in size.
+        """
+        mean, is_filled = self.estimate[..., None], self.counts > 0
+        weights = self._shares * is_filled.sum(-1, keepdims=True)
+        return np.where(is_filled, mean + (self.means - mean) * weights, np.nan)
+
+    @property
+    def stderr(self) -> np.ndarray:
+        return Moments.of(self.replicates).stderr
 
 
 def _carefully(rows: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -11,9 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from rbexp.sde import averages
-from rbexp.sde.moments import Moments
+from rbexp.sde.moments import Moments, Scrambled
 
 _CURVE = ("curve_count", "curve", "curve_stderr")
+# On Sobol points, a run also keeps these for each scrambling, so that its curves can be merged.
+_CURVE_PARTS = ("scrambling_count", "scrambling_curve")
 # The arrays of a run that have an entry for each cost, and their further axes.
 _BY_COST = {"value": (), "spread": (), "window_mean": ("window",)}
 
@@ -37,7 +39,7 @@ def to_dataset(
     first_path: int,
     times: np.ndarray | None,
     ndim: int,
-    curve: Moments | None = None,
+    curve: Moments | Scrambled | None = None,
 ) -> xr.Dataset:
     """Label the per-path arrays of a run on a manifold whose points have `ndim` axes."""
     point = ("row", "col", *(f"axis_{k}" for k in range(2, ndim)))[:ndim]
@@ -62,27 +64,37 @@ def summarize(run: xr.Dataset) -> xr.Dataset:
 
 def join(runs: Sequence[xr.Dataset]) -> xr.Dataset:
     """The one run that has the paths of all `runs`, which differ in `first_path` alone."""
+    if len({"scrambling" in run for run in runs}) > 1:
+        raise ValueError("runs on Sobol points cannot be joined with runs on random noise")
     if sum(run.sizes["path"] for run in runs) >= averages.PIECES:
         runs = [run.drop_vars("window_mean", errors="ignore") for run in runs]
     whole = xr.concat(runs, "path", data_vars="minimal", coords="minimal", compat="override")
     if "curve" in whole:
-        pieces = (Moments.reported(*(run[name].to_numpy() for name in _CURVE)) for run in runs)
+        build, names = (
+            (Scrambled, _CURVE_PARTS) if "scrambling" in whole else (Moments.reported, _CURVE)
+        )
+        pieces: list[Any] = [build(*(run[name].to_numpy() for name in names)) for run in runs]
         whole = whole.assign(_curve(functools.reduce(operator.add, pieces)))
     return summarize(whole)
 
 
-def _curve(moments: Moments) -> dict[str, Any]:
+def _curve(moments: Moments | Scrambled) -> dict[str, Any]:
     arrays = moments.count, moments.estimate, moments.stderr
-    return {name: (("cost", "time"), array) for name, array in zip(_CURVE, arrays, strict=True)}
+    found: dict[str, Any] = dict(zip(_CURVE, arrays, strict=True))
+    if isinstance(moments, Scrambled):
+        found |= zip(_CURVE_PARTS, (moments.counts, moments.means), strict=True)
+    return {name: (("cost", "time", "replicate")[: a.ndim], a) for name, a in found.items()}
 
 
 def _statistics(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     """Each cost is averaged over the paths on which it is finite."""
     moments = Moments.of(arrays["value"])
     by_cost = {"estimate": moments.estimate, "stderr": moments.stderr}
+    if "scrambling" in arrays:
+        by_cost["stderr"] = Scrambled.of(arrays["value"], arrays["scrambling"]).stderr
     if "window_mean" in arrays:
         errors = averages.standard_errors(arrays["window_mean"], arrays["value"])
-        by_cost["stderr"] = np.where(np.isnan(errors), moments.stderr, errors)
+        by_cost["stderr"] = np.where(np.isnan(errors), by_cost["stderr"], errors)
     if "spread" in arrays:
         spread, stderr = arrays["spread"], by_cost["stderr"]
         by_cost["effective_samples"] = averages.effective_samples(spread, moments, stderr)

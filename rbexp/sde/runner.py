@@ -18,7 +18,7 @@ from rbexp.sde.averages import Windows
 from rbexp.sde.exits import Stopped
 from rbexp.sde.job import Job
 from rbexp.sde.kernel import Kernel
-from rbexp.sde.moments import Moments
+from rbexp.sde.moments import Moments, Scrambled
 from rbexp.sde.problem import Problem
 from rbexp.sde.walk import CALL_SECONDS, Walker
 
@@ -47,6 +47,7 @@ class Runner:
 
     def __init__(self, problem: Problem, start: np.ndarray, job: Job, extra: Any = None) -> None:
         """`start` and `extra` are for all paths or for each. If given, `extra` is a result too."""
+        job = job.without_areas() if problem.n_streams == 1 else job
         self.problem, self.job = problem, job
         self._starts = np.broadcast_to(start, (job.n_path, *problem.process.manifold.shape))
         self._extra = np.broadcast_to(0 if extra is None else extra, (job.n_path, problem.n_extra))
@@ -79,7 +80,7 @@ class Runner:
         job, dynamics = self.job, self._kernel.dynamics(retry)
         if len(self._marks):
             dynamics = dynamics._replace(observe=self._kernel.observer("x" in self._arrays))
-        return choice.path_loops(dynamics, job.engine, job.clock.parts > 1, job.n_path, job.n_div)
+        return choice.path_loops(dynamics, job.engine, job.clock, job.n_path, job.n_div)
 
     def _share_out(self) -> None:
         """Choose the number of threads and the size of a batch."""
@@ -114,6 +115,8 @@ class Runner:
             kinds["window_mean"] = ((*values.shape, self._windows.count), job.dtype)
         if isinstance(self.problem, Stopped):
             kinds |= {"exit_time": ((), "float64"), "exited": ((), "bool")}
+        if job.is_sobol:
+            kinds["scrambling"] = ((), "int8")
         if keep_extra:
             kinds["extra"] = (self._extra.shape[1:], job.dtype)
         advice = "lower n_path, and take the paths in several calls with first_path"
@@ -173,6 +176,8 @@ class Runner:
             loop = self._retrying_loop(worker)
             for some in np.array_split(failed, math.ceil(len(failed) / loop.capacity)):
                 values[..., some] = self._walk(loop, paths[some], lambda _: 0)
+        if "scrambling" in arrays:
+            arrays["scrambling"][rows] = self.job.scramblings(rows)
         if "window_mean" in arrays:
             arrays["window_mean"][rows] = self._windows.means(values, self._marks)
         if self.job.saved_steps is not None:
@@ -180,6 +185,8 @@ class Runner:
 
     def _moments(self, values: np.ndarray, rows: slice) -> Any:
         """What a batch adds to `curve`, from its costs by entry, time and path."""
+        if self.job.is_sobol:
+            return Scrambled.of(values, self.job.scramblings(rows))
         return Moments.of(values)
 
     def _merge(self, first: int, piece: Any) -> None:

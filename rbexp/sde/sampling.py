@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rbexp.engine import noise
+from rbexp.engine import bridge, noise, sobol
 from rbexp.engine.paths import Clock, State
 from rbexp.engine.precision import is_double, precision
 from rbexp.engine.xla import loop
+from rbexp.engine.xla import sobol as bridged
 from rbexp.engine.xla.lanes import over_paths
 from rbexp.geometry import arguments
 from rbexp.geometry.memory import check_memory
@@ -54,6 +55,7 @@ def sample_paths(
     x0: Any = None,
     costs: Mapping[str, Cost] | None = None,
     times: Any = None,
+    sampling: str = "random",
 ) -> Any:
     """The paths of `simulate`, as a function that works under `jit`, `vmap` and `grad`.
 
@@ -71,15 +73,20 @@ def sample_paths(
         validation.check_burn_in(named, t_final)
         problem = validation.checked_problem(process, integrator, named)
         start = jnp.asarray(validation.checked_start(process, x0, n_path), float)
+        is_sobol = arguments.one_of("sampling", sampling, sobol.SAMPLINGS) == "sobol"
         marks = None if times is None else _steps(times, t_final, n_div)
         if jax.default_backend() == "cpu":
             size = np.prod(process.manifold.shape) * (1 if marks is None else 1 + len(marks))
-            size += process.noise_dim
+            size += process.noise_dim * (bridge.depth(n_div) + 3 if is_sobol else 1)
             check_memory(2.0 * n_path * size * h.dtype.itemsize, "lower n_path")
-        keys = noise.threefry(validation.seed_words(seed), noise.words(np.arange(n_path)))
+        words, paths = validation.seed_words(seed), np.arange(n_path)
+        if is_sobol:
+            keys = sobol.path_keys(sobol.leg_seed(words, 0), paths)
+        else:
+            keys = noise.threefry(words, noise.words(paths))
         shapes = validation.cost_shapes(process, named)
         # Outside the user's own `jit`, each small operation would be compiled by itself.
-        results = jax.jit(partial(_run, problem, n_div, shapes))(start, keys, h, marks)
+        results = jax.jit(partial(_run, problem, n_div, shapes, is_sobol))(start, keys, h, marks)
     # JAX sorts the keys of a dictionary.
     in_order = [{k: a[k] for k in named} if isinstance(a, dict) else a for a in results]
     return type(results)(*in_order)
@@ -101,8 +108,9 @@ def _run(
     problem: Problem,
     n_div: int,
     shapes: dict[str, tuple[int, ...]],
+    is_sobol: bool,
     start: Array,
-    keys: noise.Words,
+    keys: Any,
     h: Array,
     marks: Array | None,
 ) -> Paths | TimedPaths:
@@ -111,16 +119,20 @@ def _run(
 
     # The backward pass redraws the noise and redoes each step, in place of storing its insides.
     @jax.checkpoint
-    def step(state: State, k: Array) -> State:
-        normals = loop.increments(keys, k, process.noise_dim, problem.n_streams)
+    def step(state: State, k: Array, given: list[Array] | None) -> State:
+        normals = given or loop.increments(keys, k, process.noise_dim, problem.n_streams)
         return loop.step(problem.move, problem.rates, state, normals, k, Clock(0, h))
 
-    def turn(carry: tuple[State, list[Array]], k: Array) -> tuple[tuple[State, list[Array]], None]:
-        state, saved = step(carry[0], k), carry[1]
+    def turn(carry: tuple[State, list[Array], Any], k: Array) -> tuple[tuple, None]:
+        (state, saved, levels), normals = carry, None
+        if is_sobol:  # Drawing these again would take all levels of the bridge.
+            clock = Clock(0, h, total=n_div)
+            levels, normals = bridged.increments(keys, levels, k, k == 0, clock, problem.n_streams)
+        state = step(state, k, normals)
         if marks is not None:  # Each step overwrites the place of the next mark.
             place = jnp.searchsorted(ordered, k + 1)
             saved = [a.at[place].set(b) for a, b in zip(saved, state, strict=False)]
-        return (state, saved), None
+        return (state, saved, levels), None
 
     def by_name(values: Array) -> dict[str, Array]:
         ends = np.cumsum([0, *map(math.prod, shapes.values())])
@@ -144,7 +156,10 @@ def _run(
     saved = (
         [] if marks is None else [jnp.tile(a, (len(marks) + 1, *[1] * a.ndim)) for a in (x, sums)]
     )
-    (state, saved), _ = lax.scan(turn, (state, saved), jnp.arange(n_div))
+    levels = (
+        bridged.empty_levels(bridge.depth(n_div), process.noise_dim, n_path) if is_sobol else None
+    )
+    (state, saved, _), _ = lax.scan(turn, (state, saved, levels), jnp.arange(n_div))
     x, values = (jnp.moveaxis(a, -1, 0) for a in over_paths(outcome)(state.x, state.sums))
     if marks is None:
         return Paths(x, by_name(values), state.count)

@@ -38,6 +38,7 @@ def timed_run(
         "t_final": job.t_final,
         "n_div": job.n_div,
         "seed": job.seed,
+        "sampling": job.sampling,
         "engine": runner.engine,
         "engine_reason": runner.reason,
         "n_devices": runner.n_devices,
@@ -64,6 +65,7 @@ def simulate(
     dtype: Any = "float64",
     first_path: int = 0,
     noise_div: int | None = None,
+    sampling: str = "random",
     cores: int | None = None,
     engine: str = "auto",
     progress: bool | None = None,
@@ -84,6 +86,9 @@ def simulate(
         dtype: "float64" or "float32".
         first_path: the index of the first path, to extend a run or split it.
         noise_div: a multiple of `n_div`. Runs that share it and the seed share Brownian paths.
+        sampling: "random", or "sobol" for scrambled Sobol points, whose error is smaller as a rule.
+            It then comes from 32 scramblings, and two legs have the law of the long run but not
+            its paths. Take a power of 2 for `n_path`.
         cores: the number of threads; by default all that the process may use.
         engine: "native", "xla", or "auto" for the one that suits the problem.
         progress: whether to show a bar; by default it appears after two seconds.
@@ -96,7 +101,8 @@ def simulate(
 
         `times` adds `curve`, `curve_stderr` and `curve_count` by cost and time. `region` adds
         `exit_time` and `exited` by path, and `n_inside`, the number of paths that never left.
-        An average among the costs adds `effective_samples` by cost.
+        An average among the costs adds `effective_samples` by cost. Sobol sampling adds
+        `scrambling` by path.
     """
     job, labels = validation.checked_job(
         t_start=t_start,
@@ -106,6 +112,7 @@ def simulate(
         seed=seed,
         first_path=first_path,
         noise_div=noise_div,
+        sampling=sampling,
         times=times,
         keep_paths=keep_paths,
         keep_final=keep_final,

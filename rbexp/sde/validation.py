@@ -14,6 +14,7 @@ from rbexp.engine.choice import ENGINES
 from rbexp.engine.memo import remembered
 from rbexp.engine.noise import Words, words
 from rbexp.engine.precision import precision
+from rbexp.engine.sobol import SAMPLINGS
 from rbexp.geometry import arguments
 from rbexp.geometry.attributes import is_built_in
 from rbexp.geometry.points import checked_points
@@ -105,6 +106,7 @@ def checked_job(
     dtype: Any,
     cores: Any,
     engine: Any,
+    sampling: Any = "random",
 ) -> tuple[Job, np.ndarray | None]:
     """The job for these arguments of `simulate`, and the labels of `times`."""
     n_div, n_path = checked_sizes(n_div, n_path)
@@ -131,6 +133,7 @@ def checked_job(
         dtype=arguments.one_of("dtype", dtype, ("float64", "float32")),
         cores=None if cores is None else arguments.whole_number("cores", cores),
         engine=arguments.one_of("engine", engine, ENGINES),
+        sampling=arguments.one_of("sampling", sampling, SAMPLINGS),
     )
     return job, labels
 

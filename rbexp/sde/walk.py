@@ -3,11 +3,11 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rbexp.engine import choice, noise
+from rbexp.engine import choice
 from rbexp.engine.paths import Loop, State
 from rbexp.sde.exits import Stopped
 from rbexp.sde.job import Job
@@ -50,7 +50,7 @@ class Walker:
     ) -> dict[str, np.ndarray]:
         """The results by path. `seen` gets what the loop observes, by entry, mark and path."""
         job, marks = self._job, self._marks
-        keys = noise.path_keys(job.seed, job.first_path + paths)
+        keys: Sequence[np.ndarray] = job.keys(paths)
         live, ended = np.arange(len(paths)), list[tuple[np.ndarray, State]]()
         step, done, stride = 0, 0, 16 if self._stops_early else job.n_div
         while step < job.n_div and (n_live := len(live)):
@@ -65,7 +65,7 @@ class Walker:
                 is_going = _is_going(state)
                 over, going = np.flatnonzero(~is_going), np.flatnonzero(is_going)
                 ended.append((live[over], state.take(over)))
-                state, keys, live = state.take(going), (keys[0][going], keys[1][going]), live[going]
+                state, keys, live = state.take(going), [key[going] for key in keys], live[going]
                 advance(len(over) * (job.n_div - stop))
                 stride = min(self._best_stride(n_live, len(live), stop - step), stop)
             step = stop
@@ -83,7 +83,12 @@ class Walker:
         return min(stop, step - step % _POLISH_STEPS + _POLISH_STEPS) if self._polish else stop
 
     def _call(
-        self, loop: Loop, state: State, keys: noise.Words, stops: np.ndarray, saved: np.ndarray
+        self,
+        loop: Loop,
+        state: State,
+        keys: Sequence[np.ndarray],
+        stops: np.ndarray,
+        saved: np.ndarray,
     ) -> State:
         if self.interrupt.is_set():
             raise Interrupted

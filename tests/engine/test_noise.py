@@ -6,7 +6,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from rbexp.engine import noise
-from rbexp.engine.xla import loop
+from rbexp.engine.xla import noise as xla
 
 # Each check of a p-value fails by chance once in ten thousand.
 LEVEL = 1e-4
@@ -15,7 +15,7 @@ LEVEL = 1e-4
 @jax.jit
 def _draw(seed):
     keys = noise.threefry(seed, noise.words(np.arange(4096)))
-    return jax.lax.map(lambda step: loop.normals(keys, step, 5), jnp.arange(512))
+    return jax.lax.map(lambda step: xla.normals(keys, step, 5), jnp.arange(512))
 
 
 def draw(seed):
@@ -81,8 +81,8 @@ def test_long_sums_are_normal(normals, axis):
 
 def test_a_coarse_step_is_assembled_from_the_fine_ones():
     keys = noise.path_keys(3, np.arange(100_000))
-    fine = np.array([loop.increments(keys, jnp.uint32(k), 1, 2) for k in (2, 3)])
-    dw, area = np.array(loop.increments(keys, jnp.uint32(2), 1, 2, jnp.uint32(2)))
+    fine = np.array([xla.increments(keys, jnp.uint32(k), 1, 2) for k in (2, 3)])
+    dw, area = np.array(xla.increments(keys, jnp.uint32(2), 1, 2, jnp.uint32(2)))
     np.testing.assert_allclose(dw, fine[:, 0].sum(0) / np.sqrt(2), atol=1e-5)
     covariance = np.cov([dw[0], area[0], (fine[0, 0, 0] - fine[1, 0, 0]) / np.sqrt(2)])
     expected = [[1, 0, 0], [0, 1, np.sqrt(3) / 2], [0, np.sqrt(3) / 2, 1]]

@@ -11,51 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rbexp.engine import noise
+from rbexp.engine import bridge
 from rbexp.engine.cache import Cache
 from rbexp.engine.paths import Clock, Dynamics, Moved, State, integrate
-from rbexp.engine.precision import is_double, precision
+from rbexp.engine.precision import precision
 from rbexp.engine.program import Code, Program
+from rbexp.engine.xla import sobol
 from rbexp.engine.xla.compiler import CPU_OPTIONS, compiled, evaluate
 from rbexp.engine.xla.lanes import over_paths
+from rbexp.engine.xla.noise import increments
 
 _executables = Cache(128)
-
-
-def normals(keys: noise.Words, draw: Array, size: int, stream: Any = 0) -> Array:
-    """An array (size, path) of independent standard normals, in float32."""
-    pairs = np.arange((size + 1) // 2, dtype=np.uint32)[:, None] + np.uint32(stream)
-    bits = noise.threefry(keys, (draw.astype(jnp.uint32), jnp.asarray(pairs)))
-    if is_double():
-        # A loop of XLA has one result: in one word, the two cost a single run of the cipher.
-        both = bits[0].astype(jnp.uint64) | bits[1].astype(jnp.uint64) << 32
-        first, phase = noise.words(lax.optimization_barrier(both))
-    else:
-        first, phase = lax.optimization_barrier(bits)
-    radius = lax.optimization_barrier(jnp.sqrt(noise.squared_radius(first, jnp.log)))
-    quarter_turn = np.array([0, noise.QUARTER_TURN], dtype=np.uint32)[:, None]
-    both = radius[:, None] * noise.cosine(phase[:, None] - quarter_turn)
-    return lax.optimization_barrier(both.reshape(-1, both.shape[-1]))[:size]
-
-
-def increments(
-    keys: noise.Words, first: Array, size: int, n_streams: int, parts: Any = None
-) -> list[Array]:
-    """The normals of each stream for one step: those of the draw `first`, or of `parts` from it."""
-
-    def draw(number: Array) -> list[Array]:
-        return [normals(keys, number, size, s).astype(float) for s in noise.STREAMS[:n_streams]]
-
-    if parts is None:
-        return draw(first)
-
-    def add(k: Array, totals: list[Array]) -> list[Array]:
-        terms = noise.contributions(draw(first + k), k.astype(float), parts.astype(float))
-        return [a + b for a, b in zip(totals, terms, strict=True)]
-
-    zeros = [jnp.zeros((size, len(keys[0])))] * n_streams
-    totals = lax.fori_loop(np.uint32(0), parts, add, zeros)
-    return [total / jnp.sqrt(parts.astype(float)) for total in totals]
 
 
 def step(
@@ -115,45 +81,65 @@ def _padded(arrays: Any, count: int) -> Any:
 class XlaLoop:
     """A `Loop` on one device."""
 
-    def __init__(self, dynamics: Dynamics, coupled: bool, device: Any) -> None:
+    def __init__(self, dynamics: Dynamics, clock: Clock, device: Any) -> None:
         move, rates = dynamics.move.code, dynamics.rates.code
         point, extra, _, _, *streams = move.inputs
         self.block, self.capacity = block, capacity = _sizes([move, rates], device.platform)
         self._dtype, self.on_cpu = point.dtype, device.platform == "cpu"
+        (size,), coupled = streams[0].shape, clock.parts > 1 and not clock.total
+        # Room for a bridge's levels, in so few sizes that one kernel serves most numbers of steps.
+        depth = (bridge.depth(clock.total) | 15) + 1 if clock.total else 0
 
         def run(data: Any, count: Array, state: State, keys: Any, clock: Clock, ends: Any) -> Any:
-            def one_step(k: Array, state: State, keys: noise.Words) -> State:
-                first = clock.draw + k.astype(jnp.uint32) * clock.parts
-                parts = clock.parts if coupled else None
-                normals = increments(keys, first, streams[0].shape[0], len(streams), parts)
+            def one_step(keys: Any, k: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
+                state, levels = carry
+                if depth:
+                    is_first = k == ends[0]
+                    levels, normals = sobol.increments(
+                        keys, levels, k, is_first, clock, len(streams)
+                    )
+                else:
+                    first = clock.draw + k.astype(jnp.uint32) * clock.parts
+                    parts = clock.parts if coupled else None
+                    normals = increments(keys, first, size, len(streams), parts)
                 return step(
                     functools.partial(evaluate, move, data[0]),
                     lambda x, t: evaluate(rates, data[1], x, t)[0],
                     *(state, normals, k, clock),
-                )
+                ), levels
 
-            def one_block(state: State, keys: noise.Words) -> State:
-                return lax.fori_loop(ends[0], ends[1], lambda k, s: one_step(k, s, keys), state)
+            def one_block(state: State, keys: Any) -> State:
+                carry = state, sobol.empty_levels(depth, size, block) if depth else None
+                return lax.fori_loop(ends[0], ends[1], functools.partial(one_step, keys), carry)[0]
 
             return _over_blocks(one_block, block, count, (state, keys))
 
         def build() -> Callable[..., Any]:
-            types = (point, *rates.outputs * 2, extra, ((), np.int32), *[((), np.uint32)] * 2)
-            *state, low, high = (np.zeros((capacity, *shape), dtype) for shape, dtype in types)
+            types = (point, *rates.outputs * 2, extra, ((), np.int32))
+            state = State(*(np.zeros((capacity, *shape), dtype) for shape, dtype in types))
+            keys = (np.zeros(capacity, np.uint32),) * (5 if depth else 2)
             clock, zero = Clock(0, 0).typed(self._dtype), np.int32(0)
-            example = (self._data, zero, State(*state), (low, high), clock, (zero, zero))
+            example = (self._data, zero, state, keys, clock, (zero, zero))
             return compiled(run, example, device, CPU_OPTIONS)
 
         with precision(self._dtype == np.float64):
             self._data = jax.device_put((dynamics.move.data, dynamics.rates.data), device)
-            self._run = _executables.get((move, rates, coupled, device), build)
+            self._run = _executables.get((move, rates, coupled, depth, device), build)
         self._observe = dynamics.observe and mapping(dynamics.observe, device)
 
     def __call__(
-        self, state: State, keys: noise.Words, clock: Clock, stops: np.ndarray, saved: np.ndarray
+        self,
+        state: State,
+        keys: Sequence[np.ndarray],
+        clock: Clock,
+        stops: np.ndarray,
+        saved: np.ndarray,
     ) -> State:
         n_path, clock = len(state.x), clock.typed(self._dtype)
-        n_blocks, (state, keys) = -(-n_path // self.block), _padded((state, keys), self.capacity)
+        n_blocks, (state, keys) = (
+            -(-n_path // self.block),
+            _padded((state, tuple(keys)), self.capacity),
+        )
         waiting: list[tuple] = []
         with precision(self._dtype == np.float64):
             for index, ends in enumerate(itertools.pairwise(stops.astype(np.int32))):

@@ -1,0 +1,114 @@
+"""The ordinary noise in machine code, and what the path loop asks of any source of noise."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rbexp.engine import noise
+from rbexp.engine.cache import Cache
+from rbexp.engine.native import elementary
+from rbexp.engine.native.arrays import boxed
+from rbexp.engine.native.assembly import Assembly
+from rbexp.engine.native.graph import Graph, Node
+from rbexp.engine.native.routine import Layout, Processor, Routine
+from rbexp.engine.paths import Clock
+from rbexp.engine.program import Type
+
+WORD = Type((), np.dtype(np.uint32))
+_routines = Cache(64)
+
+
+class Noise(NamedTuple):
+    """What the routine of a source needs during one call of the loop."""
+
+    context: np.ndarray | int
+    #: The blocks of the paths' keys, and how many of a block's columns belong to one step.
+    columns: np.ndarray
+    span: int
+    #: Memory that `context` points to.
+    held: np.ndarray | None = None
+
+
+class Source(Protocol):
+    """routine(shared, context, columns, out, count) gives one pair of normals from each stream."""
+
+    routine: Routine
+
+    def prepare(self, keys: Sequence[np.ndarray], clock: Clock, first: int, lanes: int) -> Noise:
+        """The noise of a call that begins with step `first`, in vectors of `lanes` paths."""
+
+
+def shared(dtype: np.dtype) -> Layout:
+    """The number of the step and of the pair of normals, which the driver sets, and the clock."""
+    return Layout([WORD, WORD, Type((), dtype), Type((), dtype), *[WORD] * 3], block=None)
+
+
+def _columns(block: int) -> Layout:
+    """A column of noise has a path's key, and says how many steps ahead of this one it is."""
+    return Layout([WORD] * 3, block)
+
+
+def load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
+    k, pair, *clock = (a.item() for a in shared(dtype).load(graph, 0))
+    return k, pair, Clock(*clock)
+
+
+def word_lanes(processor: Processor, block: int) -> int:
+    """A cipher is one long chain, so it takes two registers of words to keep the processor busy."""
+    return min(2 * processor.vector_bytes // 4, block)
+
+
+def ordinary_pair(key: noise.Words, counter: noise.Words) -> list[Node]:
+    """Two independent normals, in float32."""
+    bits, phase = noise.threefry(key, counter)
+    radius = elementary.sqrt(noise.squared_radius(bits, elementary.noise_log))
+    return [radius * noise.cosine(angle) for angle in (phase, phase - noise.QUARTER_TURN)]
+
+
+def _noise(dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor: Processor) -> str:
+    graph = Graph()
+    k, pair, clock = load_shared(graph, dtype)
+    *key, ahead = (a.item() for a in _columns(block).load(graph, 2))
+
+    def draw(number: Node) -> list[np.ndarray]:
+        counters = ((number, pair + stream) for stream in noise.STREAMS[:n_streams])
+        pairs = (ordinary_pair((key[0], key[1]), counter) for counter in counters)
+        return [boxed([z.astype(dtype) for z in both]) for both in pairs]
+
+    def add_part(state: list[Node]) -> list[Node]:
+        part, *totals = state
+        fine = draw(clock.draw + (k + ahead) * clock.parts + part)
+        terms = noise.contributions(fine, boxed([part.astype(dtype)]), boxed([parts]))
+        return [part + 1 < clock.parts, part + 1, *(boxed(totals) + np.concatenate(terms))]
+
+    if coupled:
+        parts = clock.parts.astype(dtype)
+        start = [k.lift(0), *[parts.lift(0)] * (2 * n_streams)]
+        totals = graph.loop(clock.parts > 0, start, add_part)[1:]
+        normals = [total * (1 / elementary.sqrt(parts)) for total in totals]
+    else:
+        normals = list(np.concatenate(draw(clock.draw + k + ahead)))
+    stores = Layout([Type((2 * n_streams,), dtype)], block).store(3, [normals])
+    return Assembly(graph, stores).text(4, word_lanes(processor, block))
+
+
+class PlainNoise:
+    """A `Source` whose draws are independent."""
+
+    def __init__(
+        self, dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor: Processor
+    ) -> None:
+        kind = (dtype, block, n_streams, coupled, processor)
+        self.routine = _routines.get(kind, lambda: Routine(_noise(*kind), processor))
+        self._columns = _columns(block)
+
+    def prepare(self, keys: Sequence[np.ndarray], clock: Clock, first: int, lanes: int) -> Noise:
+        """With few paths, the spare columns draw for the steps to come."""
+        n_path, width = len(keys[0]), self._columns.block
+        span = min(max(lanes, 1 << (n_path - 1).bit_length()), width)
+        ahead = np.zeros(n_path, np.uint32)
+        if span < width:
+            ahead, paths = np.divmod(np.arange(width), span)
+            keys = [key.take(paths, mode="clip") for key in keys]
+        return Noise(0, self._columns.pack([*keys, ahead]), span)
