@@ -14,7 +14,7 @@ from rbexp.geometry.attributes import Size
 from rbexp.geometry.fields import Count, GroupMetric, Outline
 from rbexp.geometry.lie_algebra import LieAlgebra
 from rbexp.geometry.linear_maps import dense, from_entries
-from rbexp.geometry.logarithms import rotation_log, rotation_norm
+from rbexp.geometry.logarithms import motion_log, rotation_log, rotation_norm
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.matrix_functions import polar
 from rbexp.geometry.matrix_group import MatrixGroup
@@ -142,8 +142,11 @@ class SO(_Rigid):
                 return False
         return super()._gives(method)
 
+    def _algebra_log(self, y: Array, excess: Array) -> Array:
+        return rotation_log(excess)
+
     def closed_log(self, x: Array, y: Array) -> Array:
-        return x @ rotation_log(x.T @ (y - x))
+        return MatrixGroup.group_log(self, x, y)
 
     def closed_distance(self, x: Array, y: Array) -> Array:
         return self._gram.ravel()[0] ** 0.5 * rotation_norm(x.T @ (y - x))
@@ -167,6 +170,12 @@ class SE(_Rigid):
     def tubular_retraction(self, q: Array, near: Array) -> Array:
         top = jnp.concatenate([polar(q[:-1, :-1]), q[:-1, -1:]], axis=1)
         return jnp.concatenate([top, self._identity[-1:]])
+
+    def group_log(self, x: Any, y: Any) -> Array:
+        x, y = self._pair(x, y)
+        rotation = x[:-1, :-1]
+        top = rotation @ motion_log(rotation.T @ (y - x)[:-1])
+        return jnp.concatenate([top, 0 * self._identity[-1:]])
 
 
 class GL(_Classical):

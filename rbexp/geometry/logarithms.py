@@ -15,12 +15,13 @@ from jax import Array, lax
 from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 from numpy.polynomial.polynomial import Polynomial
 
-from rbexp.geometry.lengths import angle_over_sine, root
+from rbexp.geometry.lengths import arc_ratio, polynomial, root
 from rbexp.geometry.matrix_functions import expm, polar, series
 from rbexp.geometry.singular import orthogonalised, sorting, turn_of_factor
 from rbexp.geometry.small import dot, skew, sym
 
 
+@jax.jit
 def angles_over_sines(cos: Array) -> Array:
     """a / sin(a) from the symmetric matrix cos(a), for angles up to a right one.
 
@@ -108,12 +109,15 @@ def _rotation_vector(excess: Array) -> Array:
     first, second, third = outer.diagonal()
     row = jnp.where(second > third, outer[1], outer[2])
     row = jnp.where(first > jnp.maximum(second, third), outer[0], row)
-    axis = row * lax.rsqrt(jnp.where(is_far, row @ row, 1))
-    far = axis * jnp.arctan2(axis @ sin, 1 - versine)
-    near = sin * angle_over_sine(jnp.where(is_far, 1, sin @ sin), 1 - versine)
-    return jnp.where(is_far, far, near)
+    axis = jnp.where(is_far, row, sin)
+
+    def angle(length: Array) -> Array:
+        return jnp.arctan2(axis @ sin / length, 1 - versine)
+
+    return axis * arc_ratio(axis @ axis, angle, 1, ~is_far)
 
 
+@jax.jit
 def rotation_log(excess: Array) -> Array:
     """A shortest skew matrix whose exponential is the rotation I + excess."""
     n = len(excess)
@@ -129,6 +133,26 @@ def rotation_log(excess: Array) -> Array:
     # Near the identity, the sine of the whole angle has more digits than that of its half.
     cos = jnp.where(is_near, np.eye(n) + sym(excess), sym(half))
     return skew(jnp.where(is_near, skew(excess), 2 * skew(half)) @ angles_over_sines(cos))
+
+
+@jax.jit
+def motion_log(excess: Array) -> Array:
+    """The logarithm [a, (a / 2) (coth(a / 2) - I) t] of a rigid motion [exp(a), t], less [I, 0]."""
+    spin, shift = rotation_log(excess[:, :-1]), excess[:, -1]
+    if len(spin) > 3:
+        even = series(spin @ spin / -4, _b_cot_b()) @ shift
+    else:  # There is one angle only.
+        even = shift - polynomial(dot(spin, spin) / 8, _b_cot_b()[1:]) / 4 * (spin @ (spin @ shift))
+    return jnp.concatenate([spin, (even - spin @ shift / 2)[:, None]], axis=1)
+
+
+@cache
+def _b_cot_b() -> list[float]:
+    """The series in b^2 of f = b cot(b), from b f' = f - f^2 - b^2. It is exact up to pi / 2."""
+    terms = [1.0]
+    for k in range(1, 29):
+        terms.append(-(sum(terms[j] * terms[k - j] for j in range(1, k)) + (k == 1)) / (2 * k + 1))
+    return terms
 
 
 def rotation_norm(excess: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,13 +11,14 @@ import numpy as np
 from jax import Array, lax
 
 from rbexp.geometry import equations
-from rbexp.geometry.arguments import namespace
+from rbexp.geometry.arguments import is_traced, namespace
 from rbexp.geometry.attributes import Derived, Guarded, Setting, is_built_in
-from rbexp.geometry.compilation import run_each
+from rbexp.geometry.compilation import run_each, run_once
 from rbexp.geometry.fields import Outline
 from rbexp.geometry.functions import returns
 from rbexp.geometry.lengths import root
 from rbexp.geometry.points import Label, checked_points, settled
+from rbexp.geometry.shooting import shot_log
 from rbexp.geometry.small import dot, inverse_cholesky, solve_positive
 
 # A sum over a larger basis goes in parts, as the whole would take the square of its size in memory.
@@ -264,7 +266,9 @@ class Manifold(Guarded):
         x, y = self._pair(x, y)
         if self._gives("closed_log"):
             return self.closed_log(x, y)
-        raise NotImplementedError(f"{self!r} has no closed-form logarithm")
+        shoot = partial(shot_log, self)
+        # Called by itself, JAX would take seconds to compile the loops, and at every call.
+        return shoot(x, y) if is_traced((x, y)) else jnp.asarray(run_once(shoot)(x, y))
 
     def distance(self, x: Any, y: Any) -> Array:
         """The Riemannian distance: the length of `log`. Its square is smooth where x = y."""

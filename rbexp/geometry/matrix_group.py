@@ -18,6 +18,7 @@ from rbexp.geometry.linear_maps import linear_map
 from rbexp.geometry.manifold import Manifold
 from rbexp.geometry.matrix_functions import expm
 from rbexp.geometry.memory import check_memory
+from rbexp.geometry.principal import logm
 from rbexp.geometry.signs import has_positive_determinant
 from rbexp.geometry.small import dot, inverse, is_identity
 
@@ -232,6 +233,23 @@ class MatrixGroup(Manifold):
     def group_exp(self, x: Array, v: Array) -> Array:
         """x exp(x^-1 v): a retraction, of second order only under a bi-invariant metric."""
         return self._multiply(x, self._expm(self._algebra.project(self._divide(x, v))))
+
+    def group_log(self, x: Any, y: Any) -> Array:
+        """x log(x^-1 y), which `group_exp` takes to `y`. It does not depend on the metric.
+
+        It is NaN unless x^-1 y has a principal logarithm, and that is in the Lie algebra.
+        """
+        a, b = self._pair(x, y)
+        x = x if is_identity(x) else a
+        return self._multiply(x, self._algebra_log(self._divide(x, b), self._divide(x, b - a)))
+
+    def _algebra_log(self, y: Array, excess: Array) -> Array:
+        """The logarithm of y = I + excess."""
+        algebra, balance = self._algebra, self._algebra.balance
+        log = logm(y * balance, excess * balance, algebra.blocks) * (1 / balance)
+        inside = algebra.project(log)
+        # A wrong branch is off by a turn. Rounding is off by far less.
+        return inside * jnp.where(algebra.size(log - inside) < 1e-4, 1, jnp.nan)
 
     def cayley(self, x: Array, v: Array) -> Array:
         """x (I - a/2)^-1 (I + a/2) with a = x^-1 v, brought back to the group if need be."""

@@ -45,6 +45,7 @@ def _sweep(state: Array, rows: int) -> Array:
     return state
 
 
+@jax.jit
 def orthogonalised(a: Array) -> tuple[Array, Array, Array]:
     """(a v, s, v) for an orthogonal v that makes the columns orthogonal, with the lengths s.
 
@@ -78,6 +79,7 @@ def sorting(values: Array) -> Array:
     return (before.sum(1)[:, None] == np.arange(n)).astype(values.dtype)
 
 
+@jax.jit
 def _completed(u: Array, missing: Array) -> Array:
     """The square matrix `u`, whose `missing` columns are zero, with these made orthonormal too."""
     index = np.arange(len(u))
