@@ -42,7 +42,18 @@ COLUMNS = {
     "label": str,
     "seed": int,
     "cell": str,
+    "deviation": float,
+    "degrees_of_freedom": int,
 }
+RARER_COLUMNS = {"n_inside": int, "effective_samples": float}
+"""A table has these only if some of its paths can stop, or some of its costs are averages."""
+SUMMED = ("n_path", "n_lost", "n_guarded", *RARER_COLUMNS)
+"""These add up over the seeds."""
+CURVE_COLUMNS = (
+    *("estimate", "stderr", "reference", "reference_error", "reference_kind", "z", "verdict"),
+    "degrees_of_freedom",
+)
+"""What is also given at each time of a curve."""
 CONVERGENCE_COLUMNS = {
     "finer_step": float,
     "weak_difference": float,
@@ -59,12 +70,13 @@ CONVERGENCE_COLUMNS = {
 }
 SEED_COLUMNS = {"cell_seed": int, "n_seeds": int, "seed_spread": float, "seed_verdict": str}
 POOLED = (
-    *("estimate", "stderr", "reference", "reference_error", "reference_kind", "z", "verdict"),
-    *("heavy_tails", "peer_z", "peer_verdict", "published_verdict", "guard_bias"),
+    *CURVE_COLUMNS,
+    *("deviation", "heavy_tails", "peer_z", "peer_verdict", "published_verdict", "guard_bias"),
     *CONVERGENCE_COLUMNS,
 )
 """With a seed axis, each of these is also given for all the seeds together, as `pooled_<name>`."""
-TYPES = KEYS | COLUMNS | CONVERGENCE_COLUMNS | {"guard_bias": bool} | SEED_COLUMNS
+TYPES = KEYS | COLUMNS | CONVERGENCE_COLUMNS | {"guard_bias": bool} | RARER_COLUMNS
+TYPES |= SEED_COLUMNS
 TYPES |= {f"pooled_{name}": TYPES[name] for name in POOLED}
 MISSING = {float: np.nan, int: 0, bool: False, str: ""}
 
@@ -74,7 +86,10 @@ SEED = f"{AXIS}seed"
 
 def stored_name(axis: str) -> str:
     """The name of an axis in cells.csv and the store: as written, unless that is taken."""
-    taken = axis in (*TYPES, "row", "zarr.json") and axis not in ("n_path", "seed")
+    taken = axis in (*TYPES, "row", "zarr.json", "time", "point", "curve") or axis.startswith(
+        "curve_"
+    )
+    taken = taken and axis not in ("n_path", "seed")
     return f"sweep.{axis}" if taken else axis
 
 

@@ -9,19 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rbexp.analysis import columns, verdicts, words
+from rbexp.analysis import columns, targets, verdicts, words
 from rbexp.analysis.exact.references import MIN_LEVELS
 from rbexp.analysis.samples import Sample
-from rbexp.analysis.verdicts import Comparison
+from rbexp.analysis.targets import Row
+from rbexp.analysis.verdicts import Comparison, RareEvent
+from rbexp.reference.finite_time import Value
+from rbexp.sde import averages
 from rbexp.sde.results import biased_by_shortening
 
 ROUNDING = {"float64": 1e-9, "float32": 1e-4}
 """Gaps below this share of the values may be due to floating-point arithmetic."""
 WANDERING = {"float64": 1e-11, "float32": 3e-6}
 """The share by which rounding may move the entries of a point in the course of a run."""
-
-Row = Any
-"""A named tuple from `itertuples`."""
+RARE = 100
+"""With fewer hits or misses than this, a share of the paths is tested by the binomial law."""
 
 
 def framed(found: dict[int, dict[str, Any]], *names: str) -> pd.DataFrame:
@@ -38,9 +40,14 @@ def estimates(table: pd.DataFrame) -> pd.DataFrame:
 
 def _estimate(row: Row) -> dict[str, Any]:
     found = {"estimate": row.sample.mean, "stderr": row.sample.stderr}
-    if limit := row.references.limit(row.cost, row.t_final):
+    found.update(deviation=row.sample.by_path.deviation, degrees_of_freedom=row.sample.freedom)
+    if last := targets.settled(row):
+        found.update(
+            limit=last.value, limit_error=last.error, limit_gap=targets.allowance(row, last)
+        )
+    elif limit := row.references.limit(row.cost, row.t_final):
         found.update(limit=limit.value, limit_error=limit.error, limit_gap=limit.gap)
-    if exact := row.references.reference(row.cost, row.t_final, row.sample.stderr):
+    if exact := targets.along(row, [row.t_final], [row.sample.stderr])[0]:
         found.update(reference=exact.value, reference_error=exact.error, reference_kind=exact.kind)
     elif row.running_part and (exact := row.references.running_part(row.cost, row.t_final)):
         found["reference"] = exact.value + row.final_part.mean
@@ -63,17 +70,18 @@ def flags(table: pd.DataFrame) -> pd.DataFrame:
         words.LOST_PATHS: table["n_lost"] > 0,
         words.LOST_DIGITS: found["no_digits"],
         words.HEAVY_TAILS: found["heavy_tails"],
+        words.TOO_SHORT: list(map(_has_short_windows, rows)),
     }
     return found.assign(unusable=np.select(list(reasons.values()), list(reasons), ""))
 
 
 def compare_with_references(table: pd.DataFrame) -> pd.DataFrame:
     comparisons = {
-        row.Index: _comparison(row, _compared(row), row.target.value, row.target.error)
+        row.Index: with_reference(row, _compared(row), row.target, row.t_final)
         for row in table.itertuples()
         if row.target
     }
-    found = _judged(comparisons, "z", "verdict").reindex(table.index)
+    found = judged(comparisons, "z", "verdict").reindex(table.index)
     unjudged = table["unusable"].replace("", words.NO_REFERENCE)
     return found.assign(verdict=unjudged.mask(found["verdict"].notna(), found["verdict"]))
 
@@ -94,8 +102,11 @@ def compare_with_peers(table: pd.DataFrame) -> pd.DataFrame:
         others = others[(own == other) | ~columns.applies(own) | ~columns.applies(other)]
     medians = others.groupby("index")[["estimate", "stderr"]].median()
     rows = zip(table.loc[medians.index].itertuples(), medians.to_numpy(), strict=True)
-    comparisons = {row.Index: _comparison(row, row.sample, *median) for row, median in rows}
-    return _judged(comparisons, "peer_z", "peer_verdict").assign(peer_estimate=medians["estimate"])
+    comparisons = {
+        row.Index: _comparison(row, row.sample, estimate, stderr, row.t_final)
+        for row, (estimate, stderr) in rows
+    }
+    return judged(comparisons, "peer_z", "peer_verdict").assign(peer_estimate=medians["estimate"])
 
 
 def _options(table: pd.DataFrame) -> list[str]:
@@ -108,13 +119,19 @@ def _compared(row: Row) -> Sample:
     return row.running_part if row.reference_kind == words.RUNNING_PART else row.sample
 
 
+def _has_short_windows(row: Row) -> bool:
+    """Whether an average's standard error rests on windows that are too short to be independent."""
+    has_windows = row.entry.cell.settings.n_path < averages.PIECES
+    return has_windows and row.effective_samples < averages.SHORTEST_WINDOW * row.sample.size
+
+
 def _rounding(row: Row) -> tuple[bool, bool, float]:
     """Whether rounding decides the values; whether it explains their spread; and a gap to allow.
 
     The last is for a cost that is 0 all over the manifold, such as `sum(x**2) - 1` on the unit
     sphere. Its values are rounding alone, and rightly so.
     """
-    dtype, sample = row.entry.cell.settings.dtype, row.sample
+    dtype, sample = row.entry.cell.settings.dtype, row.sample.by_path
     limits = np.finfo(dtype)
     blur, wander = (
         row.references.sensitivity(row.cost, row.t_final, share)
@@ -128,9 +145,21 @@ def _rounding(row: Row) -> tuple[bool, bool, float]:
     return size < MIN_LEVELS * max(blur, underflow), flat, 0.0
 
 
-def _comparison(row: Row, sample: Sample, target: float, error: float) -> Comparison:
+def with_reference(row: Row, sample: Sample, target: Value, t: float) -> Comparison:
+    """Of one of the row's samples, which was taken at the time `t`."""
+    is_rare = sample.trials and min(sample.mean, 1 - sample.mean) * sample.trials < RARE
+    kind = RareEvent if is_rare else Comparison
+    found = _comparison(row, sample, target.value, target.error, t, kind)
+    # A share of 0 that meets a chance of 0 has been compared.
+    rounding = found.rounding + np.finfo(float).tiny * bool(is_rare)
+    return replace(found, rounding=rounding, allowance=targets.allowance(row, target))
+
+
+def _comparison(
+    row: Row, sample: Sample, target: float, error: float, t: float, kind: type = Comparison
+) -> Comparison:
     settings = row.entry.cell.settings
-    comparison = Comparison(
+    found = kind(
         sample,
         target,
         error,
@@ -139,17 +168,19 @@ def _comparison(row: Row, sample: Sample, target: float, error: float) -> Compar
         ladder=row.ladder,
         n_div=row.n_div,
         paired_stderr=row.change.stderr if row.change and sample is row.sample else np.inf,
-        final_only=settings.costs[row.cost].running is None,
+        final_only=settings.formulas(row.cost).is_final and settings.is_free,
         unusable=row.unusable,
     )
     # The curvature may have to be measured, and it matters only to a significant gap.
-    if not abs(comparison.z) > verdicts.threshold(1):
-        return comparison
-    speed = row.references.speed(row.points)
-    return replace(comparison, coarseness=speed * row.step + 4 / row.n_div)
+    if not abs(found.z) > verdicts.threshold(1) or t == 0:
+        return found
+    steps = row.n_div * t / row.t_final
+    return replace(found, coarseness=row.speed() * row.step + 4 / steps)
 
 
-def _judged(comparisons: dict[int, Comparison], z: str, verdict: str) -> pd.DataFrame:
+def judged(comparisons: dict[int, Comparison], z: str, verdict: str) -> pd.DataFrame:
+    """The columns `z` and `verdict`, allowing for the number of these comparisons."""
     found = list(comparisons.values())
-    judged = {z: [each.z for each in found], verdict: verdicts.judge(found)}
-    return pd.DataFrame(judged, list(comparisons))
+    return pd.DataFrame(
+        {z: [each.z for each in found], verdict: verdicts.judge(found)}, list(comparisons)
+    )

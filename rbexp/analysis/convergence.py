@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rbexp.analysis.orders import Order, fit_order
-from rbexp.analysis.samples import Sample
+from rbexp.analysis.samples import Sample, widening
 from rbexp.analysis.words import FITTED
 
 PARTS = ("", "_low", "_high", "_status")
@@ -43,14 +43,15 @@ def _fit(ladder: pd.DataFrame) -> pd.DataFrame:
     change, change_stderr = column("weak_difference"), column("weak_difference_stderr")
     gap = column("estimate") - column("reference")
     gap_stderr = np.hypot(column("stderr"), column("reference_error"))
-    strong = column("strong_difference"), column("strong_difference_stderr")
-    speed = ladder["references"].iat[0].speed(ladder["points"].iat[0])
+    strong, strong_stderr = column("strong_difference"), column("strong_difference_stderr")
+    speed = ladder["speed"].iat[0]()
     coarseness = speed * step + 1 / column("n_div")
+    wider = widening(ladder["degrees_of_freedom"])
     fits = {
-        "weak_order": fit_order(step, change, change_stderr, coarseness, finer),
-        "exact_order": fit_order(step, gap, gap_stderr, coarseness),
+        "weak_order": fit_order(step, change, wider * change_stderr, coarseness, finer),
+        "exact_order": fit_order(step, gap, wider * gap_stderr, coarseness),
         # The errors made within each coarse step add in squares, so this is the step that counts.
-        "strong_order": fit_order(step - finer, *strong, coarseness),
+        "strong_order": fit_order(step - finer, strong, wider * strong_stderr, coarseness),
     }
     bias, bias_stderr = _biases(step, change, change_stderr, fits["weak_order"])
     found = {

@@ -59,7 +59,9 @@ class Paper:
 
     def names(self, settings: Settings, cost: str) -> list[tuple[str, str]]:
         """The paper's names for this manifold, process, start and cost, whatever ours are."""
-        parts = settings.costs[cost]
+        parts = settings.formulas(cost)
+        if not settings.is_free:
+            return []
         key = repr((settings.manifold, settings.process, settings.x0, parts))
         if key not in self._names:
             self._names[key] = [

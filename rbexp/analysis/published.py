@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from rbexp.analysis import verdicts, words
-from rbexp.analysis.comparisons import Row, framed
+from rbexp.analysis.comparisons import framed
 from rbexp.analysis.paper import Paper, Published
+from rbexp.analysis.targets import Row
 from rbexp.analysis.verdicts import Comparison
 
 MIN_CLIPPED = 500
@@ -26,7 +27,7 @@ def compare_with_paper(table: pd.DataFrame, paper: Paper) -> pd.DataFrame:
 
 def _compare(row: Row, published: Published, limit: float) -> dict[str, Any]:
     """The paper gives no errors: its paths are taken to have the spread of ours."""
-    sample = row.sample
+    sample = row.sample.by_path
     scale = np.sqrt(sample.size / published.n_path)
     comparison = Comparison(sample, published.value, scale * sample.stderr, published.rounding)
     # A long tail can move their mean one way only, so the other way is tested without the tail.

@@ -1,9 +1,11 @@
 """What a comparison needs to know of a sample of per-path values."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri, stdtrit
 
 CLIPPED_SHARE = 0.02
 
@@ -15,6 +17,10 @@ class Sample:
 
     The `clipped` values have their long tail cut at the 2% quantile. Their mean lies on the short
     side of the true one, and has a standard error that can be trusted.
+
+    The fields describe independent values. Where paths come in dependent groups, as in a scrambling
+    of Sobol points, those are the groups' means, and `paths` describes the paths themselves.
+    `trials` is the number of paths behind a mean of zeros and ones, where that is known.
     """
 
     size: int
@@ -24,6 +30,18 @@ class Sample:
     effective: float = np.nan
     clipped_mean: float = np.nan
     clipped_stderr: float = np.nan
+    paths: "Sample | None" = None
+    trials: int = 0
+
+    @property
+    def by_path(self) -> "Sample":
+        """The sample that tells the law of one path."""
+        return self.paths or self
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of the standard error."""
+        return max(self.size - 1, 0)
 
     @property
     def deviation(self) -> float:
@@ -33,11 +51,25 @@ class Sample:
     @property
     def heavy_tails(self) -> bool:
         """A handful of paths, far out, decide the standard error."""
-        return self.effective < 8 and self.size > 25 * self.effective
+        paths = self.by_path
+        return not self.trials and paths.effective < 8 and paths.size > 25 * paths.effective
 
 
-def describe(values: np.ndarray) -> Sample:
-    """Lost paths, which are NaN, are left out."""
+def widening(freedom: ArrayLike) -> np.ndarray:
+    """How many times wider a 95% interval is by Student's t than by the normal law."""
+    freedom = np.asarray(freedom, float)
+    return np.where(freedom > 0, stdtrit(freedom, 0.975) / ndtri(0.975), 1.0)
+
+
+def describe(values: np.ndarray, groups: np.ndarray | None = None) -> Sample:
+    """Lost paths, which are NaN, are left out. Paths of different `groups` are independent."""
+    if groups is not None:
+        paths, kept = describe(values), np.isfinite(values)
+        sums = np.bincount(groups[kept], values[kept] - np.float64(paths.mean))
+        sums = sums[np.bincount(groups[kept]) > 0]
+        # These are the groups' means if their sizes are equal, and else weigh each by its size.
+        means = paths.mean + sums * len(sums) / max(paths.size, 1)
+        return replace(describe(means), mean=paths.mean, paths=paths)
     values = values[np.isfinite(values)].astype(float)
     size = len(values)
     if size < 2:
@@ -68,6 +100,12 @@ def merge(samples: Iterable[Sample]) -> Sample:
     parts = [sample for sample in samples if sample.size]
     if len(parts) < 2:
         return parts[0] if parts else Sample(0)
+    paths = merge(part.by_path for part in parts) if any(part.paths for part in parts) else None
+    trials = sum(part.trials for part in parts) * all(part.trials for part in parts)
+    return replace(_together(parts), paths=paths, trials=trials)
+
+
+def _together(parts: list[Sample]) -> Sample:
     sizes, means, deviations, skews, effective, clipped, clipped_errors = np.array(
         [
             (s.size, s.mean, s.deviation, s.skewness, s.effective, s.clipped_mean, s.clipped_stderr)
@@ -91,7 +129,7 @@ def merge(samples: Iterable[Sample]) -> Sample:
         mean,
         scale * np.sqrt(variance / (size - 1)),
         third / variance**1.5,
-        size * variance**2 / fourth,
+        size * variance**2 / fourth if fourth else size,
         shares @ clipped,
         scale * np.linalg.norm(shares * clipped_errors / scale),
     )

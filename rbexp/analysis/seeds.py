@@ -15,12 +15,16 @@ def pooled(rows: pd.DataFrame) -> pd.DataFrame:
     replicates = columns.groups(rows, but=[columns.SEED])
     table = rows[~replicates.duplicated()].drop(columns=columns.SEED).reset_index(drop=True)
     grouped = rows.groupby(replicates)
-    counts = ["n_path", "n_lost", "n_guarded"]
-    table[counts] = grouped[counts].sum()
+    counts = list(columns.SUMMED)
+    table[counts] = grouped[counts].sum(min_count=1)
     members = [places for _, places in sorted(grouped.indices.items())]
     for name in SAMPLES:
         values = rows[name].to_numpy()
         table[name] = [merge(values[each]) if all(values[each]) else None for each in members]
+    curves = rows["curve"].to_numpy()
+    table["curve"] = [
+        curves[each[0]] and list(map(merge, zip(*curves[each], strict=True))) for each in members
+    ]
     samples = rows["sample"].to_numpy()
     tests = [_spread(samples[each]) for each in members]
     table[["seed_spread", "below", "above"]] = tests

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from rbexp.analysis import columns, comparisons, convergence, seeds, verdicts
+from rbexp.analysis import columns, comparisons, convergence, curves, seeds, verdicts
 from rbexp.analysis.exact.known import picture
 from rbexp.analysis.paper import Paper
 from rbexp.analysis.published import compare_with_paper
@@ -13,17 +13,29 @@ from rbexp.analysis.rows import read_rows
 from rbexp.study.model import Experiment
 
 
-def tabulate(experiment: Experiment, root: Path) -> pd.DataFrame:
-    """One row for each cell and cost, in the experiment's order; `.attrs` is for the store."""
+def tabulate(experiment: Experiment, root: Path) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """One row for each cell and cost, in the experiment's order; `.attrs` is for the store.
+
+    With it come the curves, if there are any.
+    """
     rows, paper = read_rows(experiment, root), Paper(root)
     table = _judged(rows, paper)
+    points = curves.tabulate(table) if experiment.has_curves else None
     if columns.SEED in rows:
-        table = seeds.with_pooled(table, _judged(seeds.pooled(rows), paper))
+        pools = _judged(seeds.pooled(rows), paper)
+        table = seeds.with_pooled(table, pools)
+        if points is not None:
+            pool_of = columns.groups(table, but=[columns.SEED])
+            points = curves.with_pooled(points, curves.tabulate(pools), pool_of)
+    if not any(entry.cell.settings.region for entry in experiment.entries):
+        table = table.drop(columns="n_inside")
+    if not table["effective_samples"].count():
+        table = table.drop(columns="effective_samples")
     firsts = rows.drop_duplicates("label").itertuples()
     pictures = {row.label: kind for row in firsts if (kind := picture(row.references.space))}
     z_threshold = verdicts.threshold(int(table["reference"].count()))
     table.attrs.update(z_threshold=z_threshold, pictures=json.dumps(pictures))
-    return table
+    return table, points
 
 
 def _judged(rows: pd.DataFrame, paper: Paper) -> pd.DataFrame:

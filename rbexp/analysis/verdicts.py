@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr
+from scipy.special import bdtr, bdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from rbexp.analysis.samples import Sample
-from rbexp.analysis.words import AGREES, DISAGREES, LOST_DIGITS, STEP_BIAS, UNRESOLVED
+from rbexp.analysis.words import AGREES, DISAGREES, LOST_DIGITS, STEP_BIAS, TOO_SHORT, UNRESOLVED
 
 FALSE_ALARMS = 0.001
 """The chance that noise alone makes any comparison of an experiment significant."""
@@ -27,6 +27,7 @@ class Comparison:
     length in radii of curvature, plus `4 / n_div`. On coupled noise, `paired_stderr` is the
     standard error of the difference from the next finer rung. `unusable` is the verdict, if the
     standard error cannot be trusted. The sample is `flat` if rounding explains its spread too.
+    The expectation may miss the target by the `allowance`, because the run was not endless.
     """
 
     sample: Sample
@@ -40,6 +41,7 @@ class Comparison:
     final_only: bool = True
     unusable: str = ""
     flat: bool = True
+    allowance: float = 0.0
 
     @property
     def gap(self) -> float:
@@ -74,6 +76,23 @@ class Comparison:
         return float(2 * stdtr(freedom, -min(abs(z), abs(corrected))))
 
 
+@dataclass(frozen=True)
+class RareEvent(Comparison):
+    """A share near 0 or 1, as at the ends of a survival curve, whose own spread says little."""
+
+    @cached_property
+    def stderr(self) -> float:
+        variance = max(self.target * (1 - self.target), 0) / self.sample.trials
+        return float(np.hypot(np.sqrt(variance), self.error))
+
+    def p_value(self) -> float:
+        """Two-sided, from the binomial law."""
+        trials, hits = self.sample.trials, round(self.sample.mean * self.sample.trials)
+        slack = min(abs(self.gap), self.rounding + 3 * self.error)
+        chance = np.clip(self.target + np.sign(self.gap) * slack, 0, 1)
+        return float(2 * min(bdtr(hits, trials, chance), bdtrc(hits - 1, trials, chance), 0.5))
+
+
 def threshold(comparisons: int) -> float:
     """The |z| beyond which one of so many normal comparisons is significant (Bonferroni)."""
     return float(-ndtri(FALSE_ALARMS / (2 * max(comparisons, 1))))
@@ -101,6 +120,10 @@ def _verdict(comparison: Comparison, ladder: list[Comparison], limit: float) -> 
         return UNRESOLVED
     if not is_significant(comparison, limit):
         return LOST_DIGITS if _hidden_by_rounding(comparison, limit) else AGREES
+    if not is_significant(
+        replace(comparison, rounding=comparison.rounding + comparison.allowance), limit
+    ):
+        return TOO_SHORT
     rungs = [rung for rung in ladder if not (rung.unusable or np.isnan(rung.stderr))]
     finest = rungs[0]
     if is_significant(finest, limit) and _outlasts_bias(rungs, limit):
@@ -114,17 +137,22 @@ def _hidden_by_rounding(comparison: Comparison, limit: float) -> bool:
     return blunt and is_significant(replace(comparison, rounding=0.0), limit)
 
 
+def _widened(limit: float, comparison: Comparison) -> float:
+    """The value of Student's t that is as rare as this normal `limit`."""
+    return float(-stdtrit(max(comparison.sample.freedom, 1), ndtr(-limit)))
+
+
 def _shrinks(rungs: list[Comparison]) -> bool:
     """Whether some coarser rung has a clearly larger gap than the finest."""
     return any(
-        abs(rung.gap) - abs(rungs[0].gap) > SHRINKS * _change_stderr(rungs, k)
+        abs(rung.gap) - abs(rungs[0].gap) > _widened(SHRINKS, rung) * _change_stderr(rungs, k)
         for k, rung in enumerate(rungs)
     )
 
 
 def _outlasts_bias(rungs: list[Comparison], limit: float) -> bool:
     """Whether the finest rung's gap is more than its step can explain."""
-    finest = rungs[0]
+    finest, limit = rungs[0], _widened(limit, rungs[0])
     # Without any spread, the sample may just have missed a rare event.
     if finest.coarseness > FINE_STEP or finest.sample.stderr == 0:
         return False
@@ -133,8 +161,8 @@ def _outlasts_bias(rungs: list[Comparison], limit: float) -> bool:
     if partners and _extrapolates_elsewhere(rungs, partners, limit):
         return True
     # Even a discontinuous final cost has a bias of order sqrt(step) standard deviations at most.
-    spread = finest.sample.stderr * np.sqrt(finest.sample.size)
-    ceiling = 2 * np.sqrt(finest.coarseness) * spread + finest.rounding
+    spread = finest.sample.by_path.stderr * np.sqrt(finest.sample.by_path.size)
+    ceiling = 2 * np.sqrt(finest.coarseness) * spread + finest.rounding + finest.allowance
     beyond = abs(finest.gap) > ceiling + limit * finest.stderr
     return beyond and finest.final_only and not _shrinks(rungs)
 
@@ -155,10 +183,10 @@ def _extrapolates_elsewhere(rungs: list[Comparison], partners: list[int], limit:
     coupled = finest.sample.stderr + lever * _change_stderr(rungs, partners[0])
     stderr = np.hypot(min(independent, coupled), finest.error)
     slack = np.sqrt(finest.n_div / coarse.n_div) * abs(bias) + 1.5 * abs(biases[-1] - bias)
-    return abs(finest.gap - bias) > limit * stderr + slack + finest.rounding
+    return abs(finest.gap - bias) > limit * stderr + slack + finest.rounding + finest.allowance
 
 
 def _change_stderr(rungs: list[Comparison], k: int) -> float:
     """The standard error of the difference between rung `k` and the finest."""
     paired = sum(rung.paired_stderr for rung in rungs[1 : k + 1])
-    return min(paired, float(np.hypot(rungs[0].sample.stderr, rungs[k].sample.stderr)))
+    return float(np.fmin(paired, np.hypot(rungs[0].sample.stderr, rungs[k].sample.stderr)))

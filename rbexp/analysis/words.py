@@ -6,6 +6,7 @@ AGREES = "agrees"
 STEP_BIAS = "step bias"
 HEAVY_TAILS = "heavy tails"
 UNRESOLVED = "unresolved"
+TOO_SHORT = "too short"
 LOST_DIGITS = "lost digits"
 LOST_PATHS = "lost paths"
 DIFFERS = "differs"
@@ -22,9 +23,12 @@ FITTED = "fitted"
 BELOW_NOISE = "below the noise"
 TOO_FEW = "too few steps"
 
-# The kinds of reference that are not exact values of the whole cost.
+# Kinds of reference, beside those that name a method.
 LONG_RUN = "long-run limit"
 RUNNING_PART = "running part only"
+EXIT_TIME = "mean exit time"
+GIVEN = "given"
+AT_START = "start"
 
 
 class Meaning(NamedTuple):
@@ -43,6 +47,9 @@ VERDICTS = {
     STEP_BIAS: Meaning("mild", "The gap is real, and shrinks as n_div grows."),
     HEAVY_TAILS: Meaning("mild", "A few paths decide the standard error, so it cannot be trusted."),
     UNRESOLVED: Meaning("mild", "The paths and the n_div that were run cannot settle the gap."),
+    TOO_SHORT: Meaning(
+        "mild", "The run ended before all paths had left, or before an average had settled."
+    ),
     LOST_DIGITS: Meaning("bad", "Rounding is as large as the values, or as the gap between them."),
     LOST_PATHS: Meaning("bad", "Some paths failed, and the estimate leaves them out."),
     TOO_NARROW: Meaning("bad", "The seeds agree too well to be independent."),

@@ -25,6 +25,8 @@ def plan(root: Path, experiments: list[str], overrides: str, summary: bool) -> N
             print(f"  {line}")
         for name, entry in () if summary else entries.items():
             state = duration(jobs.sizes[name].seconds) if name in jobs.pending else "done"
+            if name in jobs.pending and entry.cell.settings.region:
+                state = f"< {state}"
             print(f"  {state:>8}  {name}  {_point(entry)}".rstrip())
     if not jobs.pending:
         print("Every cell is done.")
@@ -36,6 +38,8 @@ def plan(root: Path, experiments: list[str], overrides: str, summary: bool) -> N
         f"To run: {len(jobs.pending)} of {cells_text(len(jobs.study.cells))}, roughly "
         f"{duration(wall_seconds(jobs, 1))} on one core and {megabytes(space)} on disk{on_all}."
     )
+    if any(jobs.cell(name).settings.region for name in jobs.pending):
+        print("That is if no path leaves its region. A path that has left takes no more time.")
 
 
 def wall_seconds(jobs: Jobs, cores: int) -> float:

@@ -13,9 +13,11 @@ from rbexp.config import targets
 from rbexp.config.constructors import Constructor, constructor
 from rbexp.config.expressions import Expression
 from rbexp.config.settings import Component, CostFormulas
-from rbexp.geometry.fields import FunctionOf, Kind
+from rbexp.geometry.fields import POINT, SCALAR, FunctionOf, Kind
 
 HYDRA_KEYS = ("_args_", "_partial_", "_recursive_", "_convert_")
+REGION = FunctionOf(SCALAR, x=POINT)
+CLOUD = FunctionOf(None, x=POINT)
 
 
 def manifold(settings: Component, root: Path) -> Any:
@@ -45,7 +47,7 @@ def cost(settings: CostFormulas, root: Path) -> Any:
     """A `_target_` that is an `rbexp.Cost` gives its part of the same name."""
 
     def make() -> Any:
-        parts = _arguments(constructor("cost", "Cost", False, root), settings._asdict(), root)[1]
+        parts = _arguments(constructor("cost", "Cost", False, root), settings.arguments(), root)[1]
         return rbexp.Cost(
             **{key: getattr(f, key) if isinstance(f, rbexp.Cost) else f for key, f in parts.items()}
         )

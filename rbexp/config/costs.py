@@ -5,9 +5,15 @@ from rbexp.config.merge import merge, merge_fields
 from rbexp.config.node import Node
 from rbexp.config.selection import Selected, Selector, choices
 from rbexp.config.settings import CostFormulas
-from rbexp.config.text import unknown
+from rbexp.config.text import fold, unknown
 
-COST_KEYS = (*CostFormulas._fields, "description")
+ARGUMENTS = tuple(name for name in CostFormulas._fields if name != "shape")
+COST_KEYS = (*ARGUMENTS, "exact", "description")
+# As names of costs, these show that a level was left out.
+_NO_NAMES = {
+    fold("running"): "{final: ..., running: ...}",
+    fold("burn_in"): "{average: ..., burn_in: ...}",
+}
 
 
 def select_costs(
@@ -25,10 +31,10 @@ def select_costs(
         for key, (_, changes) in selector.apply(selected, written[-1], "cost").items():
             if changes is None:
                 continue
-            if key == "running" and is_short(changes):
+            if key in _NO_NAMES and is_short(changes):
                 raise changes.error(
                     "is ambiguous, since the keys of `costs` are names; "
-                    "write name: {final: ..., running: ...}"
+                    f"write name: {_NO_NAMES[key]}"
                 )
             bodies[key] = _merged(bodies[key], changes) if key in bodies else changes
     return {name.value: bodies[key] for key, (name, _) in selected.items()}, written
@@ -45,7 +51,7 @@ def _merged(old: Node, new: Node) -> Node:
         return merge(old, new) if new.action != "set" and is_short(old) else new
     parts = new.fields(COST_KEYS, others=True)
     if is_short(old):
-        if not set(parts) & set(COST_KEYS):
+        if not set(parts) & set(COST_KEYS) - set(old.value if old.is_mapping else ()):
             return merge(old, new)
         deeper = old.value.replace("${.", "${..") if isinstance(old.value, str) else old.value
         old = old.holding({"final": old.holding(deeper)})

@@ -11,6 +11,7 @@ from rbexp.config.compose import EXPERIMENT_KEYS, Composer, merge_run, prose, se
 from rbexp.config.errors import ConfigError
 from rbexp.config.grid import grid_values
 from rbexp.config.interpolation import Namespace, is_literal
+from rbexp.config.measures import read_cloud
 from rbexp.config.node import Node
 from rbexp.config.overrides import parse_overrides
 from rbexp.config.plot import Plot, read_plot
@@ -18,6 +19,7 @@ from rbexp.config.problems import Reader
 from rbexp.config.selection import Selector, choices
 from rbexp.config.sweep import Row, Sweep, select_manifolds
 from rbexp.config.text import fold, unknown
+from rbexp.sde.cost import entry_names
 
 REPORTS = ("methods", "heat_kernel", "uniform", "convergence")
 
@@ -113,9 +115,16 @@ def _grid(sweep: Sweep) -> Grid:
     description = prose(page["description"], scope) if described else ""
     listed = page["reports"].items() if "reports" in page else []
     reports = tuple(dict.fromkeys(item.choice("report", REPORTS) for item in listed))
-    costs = {cost for row in rows for cost in row.settings.costs}
+    shapes = {(name, cost.shape) for row in rows for name, cost in row.settings.costs.items()}
+    costs = {each for name, shape in shapes for each in (name, *entry_names(name, shape))}
     lost = sweep.may_have_lost() or sum(map(len, live)) < sum(map(len, sweep.groups.values()))
-    plot = read_plot(page.get("plot"), axes, costs, lost)
+    plot = read_plot(
+        page.get("plot"),
+        axes,
+        costs,
+        lost,
+        lambda cloud: read_cloud(scope.resolve(cloud), list(sweep.starts.values())),
+    )
     config: dict[str, Any] = {"title": title, "description": description, "reports": list(reports)}
     config |= grid_values({key: node for key, node in shared.items() if is_literal(node)})
     config |= {"manifolds": sweep.config} | ({"sweep": axes} if axes else {})

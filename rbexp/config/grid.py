@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from rbexp.config import limits
 from rbexp.config.node import Node
 from rbexp.config.settings import OPTIONS
+from rbexp.config.times import cell_times, read_times
 
 _Number = TypeVar("_Number", int, float)
 _LARGEST_NOISE_GROWTH = 100  # noise finer than this many times what was asked for is a mistake
@@ -29,13 +30,14 @@ _READERS: dict[str, Callable[[Node], Any]] = {
     "n_div": lambda node: _ladder(node, lambda item: item.count(limits.STEPS)),
     "step": lambda node: _ladder(node, Node.positive),
     "noise_div": lambda node: node.count(limits.STEPS),
+    "times": read_times,
     "seed": lambda node: node.count(2**64 - 1, least=0),
     **{name: option.metadata["read"] for name, option in OPTIONS.items()},
 }
 _DEFAULTS = {name: o.default for name, o in OPTIONS.items() if o.default is not dataclasses.MISSING}
 _REQUIRED = [["t_final"], ["n_div", "step"], *([name] for name in OPTIONS if name not in _DEFAULTS)]
 GRID_KEYS = tuple(_READERS)
-RUN_KEYS = (*GRID_KEYS, "process", "x0", "costs", "integrators")
+RUN_KEYS = (*GRID_KEYS, "process", "x0", "region", "costs", "integrators")
 #: The keys of an experiment as a whole, which no manifold or axis can change.
 WHOLE_KEYS = ("title", "description", "reports", "plot", "sweep")
 
@@ -60,7 +62,9 @@ def read_grid(run: dict[str, Node], experiment: Node) -> list[tuple[int, dict[st
         ladder = values["n_div"] or [_steps(t_final, step, run["step"]) for step in values["step"]]
         noise = values["noise_div"] and _common_noise(values["noise_div"], ladder, run["noise_div"])
         shared = {name: values[name] for name in OPTIONS} | {"t_final": t_final, "noise_div": noise}
-        rows += [(values["seed"], shared | {"n_div": n_div}) for n_div in dict.fromkeys(ladder)]
+        for n_div in dict.fromkeys(ladder):
+            times = cell_times(values, run, t_final, n_div)
+            rows.append((values["seed"], shared | {"n_div": n_div, "times": times}))
     return rows
 
 

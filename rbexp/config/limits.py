@@ -7,6 +7,10 @@ CHECKED_STARTS = 20
 PATHS = 10**9
 STEPS = 10**8
 COUNT = 10**6
+TIMES = 10_000
+COST_ENTRIES = 10_000
+# The numbers of one cell's kept paths, 16 GB. A store is written from memory in one piece.
+KEPT_NUMBERS = 2 * 10**9
 POINT_ENTRIES = 100_000
 METRIC_SIZE = 1_000
 EXPRESSION_LENGTH = 10_000

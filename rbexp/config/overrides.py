@@ -14,7 +14,7 @@ from rbexp.config.node import Action, Node
 from rbexp.config.text import find, fold, shorten
 
 SELECTIONS = ("manifolds", "integrators", "costs")
-_LISTS = (*SELECTIONS, "n_div", "step", "reports")
+_LISTS = (*SELECTIONS, "n_div", "step", "times", "reports")
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _OVERRIDE = re.compile(r"(\+{0,2}|~)([\w-]+(?:\.[\w-]+)*)(?:=(.*))?", re.DOTALL)
 _SPACED_DIGITS = 12  # so that geomspace(1, 100, 3) holds 10 itself, and gives the cell of 10

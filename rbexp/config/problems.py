@@ -9,18 +9,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-import rbexp
-from rbexp.config import build, limits, targets
+from rbexp.config import build, limits
 from rbexp.config.arguments import read_arguments, try_expressions, with_defaults
 from rbexp.config.arrays import read_array
 from rbexp.config.blame import blame
 from rbexp.config.compose import Composed, Part
-from rbexp.config.constructors import base_class, constructor, find_constructor
-from rbexp.config.costs import COST_KEYS, is_short
+from rbexp.config.constructors import base_class, find_constructor
 from rbexp.config.errors import ConfigError
 from rbexp.config.factors import of_factors
+from rbexp.config.measures import Start, read_costs, read_exact, read_region
 from rbexp.config.node import Node
-from rbexp.config.settings import Component, CostFormulas
+from rbexp.config.settings import Component, CostFormulas, Formula, Settings
 from rbexp.engine.precision import precision
 from rbexp.geometry.fields import Kind, Outline
 from rbexp.geometry.points import checked_points
@@ -36,6 +35,13 @@ class Subject(NamedTuple):
     process: Component
     x0: list[Any] | None
     costs: dict[str, CostFormulas]
+    region: Formula | None
+    exact: dict[str, Formula]
+    start: Start
+
+    def settings(self, integrator: Component, grid: dict[str, Any]) -> Settings:
+        own = {key: value for key, value in self._asdict().items() if key not in ("exact", "start")}
+        return Settings(**own, integrator=integrator, **grid)
 
 
 class Reader:
@@ -67,13 +73,14 @@ class Reader:
             raise part.node.error(
                 f"costs: {part.name} has none; give them here or in the experiment"
             )
-        running = build.process(process, manifold, self.root)
-        costs = self._once(
-            lambda: {k: self._cost(k, v, running, point, on) for k, v in composed.costs.items()},
-            [Node(composed.costs, ""), start],
-            *("costs", manifold.key),
+        at = Start(build.process(process, manifold, self.root), point, on, self.root)
+        written, edge = [Node(composed.costs, ""), start], composed.run.get("region")
+        costs = self._once(lambda: read_costs(composed.costs, at), written, "costs", manifold.key)
+        exact = self._once(
+            lambda: read_exact(composed.costs, costs, at, t_final), written, "exact", manifold.key
         )
-        return Subject(manifold, process, x0, costs)
+        region = self._once(lambda: read_region(edge, at), [edge, start], "region", manifold.key)
+        return Subject(manifold, process, x0, costs, region, exact, at)
 
     def integrator(self, part: Part, subject: Subject, manifold: str) -> Component:
         settings = self._once(lambda: self._arguments(part), [part.node], "integrator")
@@ -165,22 +172,3 @@ class Reader:
             with blame(part.node, self.root, on):
                 validation.check_problem(process, "ito", t_final, x0)
         return settings
-
-    def _cost(self, name: str, node: Node, process: Any, point: Any, on: str) -> CostFormulas:
-        parts = {"final": node} if is_short(node) else node.fields(COST_KEYS)
-        node = node.holding(parts).without(["description"])
-        made_by = constructor("cost", "Cost", False, self.root)
-        arguments = read_arguments(node, made_by, self.root).arguments
-        if not any(arguments.values()):
-            raise node.error("a cost needs final, running or both")
-        running = try_expressions(node, made_by, arguments, point, on).get("running", 0)
-        if not np.isfinite(running):
-            raise parts["running"].error(f"{on}is {running} at the start, so no path would count")
-        cost = CostFormulas(*(arguments[part] for part in CostFormulas._fields))
-        if any(map(targets.is_target, cost)):
-            with blame(node, self.root, on), precision():
-                whole = build.argument(cost.final, self.root)
-                if isinstance(whole, rbexp.Cost) and whole.running is not None:
-                    cost = cost._replace(running=cost.running or cost.final)
-                validation.checked_costs(process, {name: build.cost(cost, self.root)})
-        return cost

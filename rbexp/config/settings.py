@@ -3,6 +3,7 @@
 Cells share the lists and mappings inside these records, so nothing may change them.
 """
 
+import itertools
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
@@ -14,6 +15,7 @@ from rbexp.config.node import Node
 
 _COMPONENTS = ("manifold", "process", "integrator")
 _DTYPES = ("float64", "float32")
+_SAMPLINGS = ("random", "sobol")
 
 #: An expression, or a `{"_target_": ...}` mapping that names the user's own function.
 Formula = str | dict[str, Any]
@@ -48,10 +50,35 @@ class Component:
 
 
 class CostFormulas(NamedTuple):
-    """The two parts of a cost, either of which may be absent."""
+    """The arguments of an `rbexp.Cost`, None where one is not given, and the shape of its value."""
 
     final: Formula | None = None
     running: Formula | None = None
+    average: Formula | None = None
+    burn_in: float | None = None
+    shape: tuple[int, ...] = ()
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that are given."""
+        return {k: v for k, v in self._asdict().items() if v is not None and k != "shape"}
+
+    @property
+    def final_part(self) -> "CostFormulas":
+        """The cost without what it gathers along the path."""
+        return CostFormulas(self.final, shape=self.shape)
+
+    @property
+    def is_final(self) -> bool:
+        """Whether it depends on the last point alone."""
+        return self.final is not None and self == self.final_part
+
+    def to_json(self) -> dict[str, Any]:
+        shape = {"shape": list(self.shape)} if self.shape else {}
+        return {"final": None, "running": None} | self.arguments() | shape
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        return cls(**data)._replace(shape=tuple(data.get("shape", ())))
 
 
 def _option(read: Callable[[Node], Any], **default: Any) -> Any:
@@ -77,22 +104,44 @@ class Settings:
     t_final: float
     n_div: int
     noise_div: int | None
+    times: list[float] | None = None
+    keep_paths: bool = _option(Node.flag, default=False)
+    sampling: str = _option(lambda node: node.choice("sampling", _SAMPLINGS), default="random")
+    region: Formula | None = None
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the paths have the law of the process itself, with nothing to stop them."""
+        return self.region is None
+
+    def cost_of(self, entry: str) -> str:
+        """The name of the cost that has this entry: `cov` for `cov[0, 1]`."""
+        is_whole = entry in self.costs and not self.costs[entry].shape
+        return entry if is_whole else entry.rpartition("[")[0]
+
+    def formulas(self, entry: str) -> CostFormulas:
+        """Those of the cost that has this entry; none for what a run reports besides its costs."""
+        return self.costs.get(self.cost_of(entry), CostFormulas())
 
     def keywords(self) -> dict[str, Any]:
         """The settings that go to `rbexp.simulate` as they are."""
-        return {key: getattr(self, key) for key in (*OPTIONS, "t_final", "n_div", "noise_div")}
+        keys = (*OPTIONS, "t_final", "n_div", "noise_div", "times")
+        return {key: getattr(self, key) for key in keys}
 
     def to_json(self) -> dict[str, Any]:
         """The form that a store holds in its attribute `settings`."""
-        data = dict(vars(self))
-        data["costs"] = {name: cost._asdict() for name, cost in self.costs.items()}
+        data = {k: v for k, v in vars(self).items() if k not in _UNUSED or v != _UNUSED[k]}
+        data["costs"] = {name: cost.to_json() for name, cost in self.costs.items()}
         return data | {key: data[key].to_json() for key in _COMPONENTS}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         parts: dict[str, Any] = {key: Component.from_json(data[key]) for key in _COMPONENTS}
-        parts["costs"] = {name: CostFormulas(**cost) for name, cost in data["costs"].items()}
+        parts["costs"] = {k: CostFormulas.from_json(cost) for k, cost in data["costs"].items()}
         return cls(**data | parts)
 
 
 OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}
+# The fields after `noise_div` are stored only where they are used, so older stores read the same.
+_LATER = itertools.dropwhile(lambda option: option.name != "times", fields(Settings))
+_UNUSED = {option.name: option.default for option in _LATER}

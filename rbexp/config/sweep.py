@@ -11,10 +11,11 @@ from rbexp.config.compose import Composed, Composer, merge_run, selections
 from rbexp.config.errors import ConfigError
 from rbexp.config.grid import GRID_KEYS, WHOLE_KEYS, check_cells, grid_values, read_grid
 from rbexp.config.interpolation import Namespace, is_literal
+from rbexp.config.measures import Start, check_cell
 from rbexp.config.node import Node
 from rbexp.config.problems import Reader
 from rbexp.config.selection import Selector
-from rbexp.config.settings import Settings
+from rbexp.config.settings import Formula, Settings
 from rbexp.config.text import fold
 
 #: For each group of axes, which of its values is taken.
@@ -30,6 +31,7 @@ class Row(NamedTuple):
     settings: Settings
     seed: int
     axes: dict[str, Shown]
+    exact: dict[str, Formula]
 
 
 def select_manifolds(selector: Selector, layers: Sequence[Node]) -> dict[str, Node]:
@@ -53,6 +55,7 @@ class Sweep:
         self.manifolds = select_manifolds(composer.selector, self._layers({}))
         self.rows: dict[tuple[Any, ...], Row] = {}
         self.config: dict[str, Any] = {}
+        self.starts: dict[str, Start] = {}
         self.effective: set[str] = set()
         self.own_labels: dict[str, set[str]] = defaultdict(set)
 
@@ -102,10 +105,12 @@ class Sweep:
     def _add(self, composed: Composed, points: list[_Point]) -> None:
         name, cells = composed.manifold.name, []
         for run, values in (self._at(composed, point) for point in points):
-            cells += [(*cell, values) for cell in read_grid(run, self.source)]
-            size = self.earlier + len(self.rows) + len(cells) * len(composed.integrators)
-            check_cells(size, self.source)
+            cells += [(*cell, values, run) for cell in read_grid(run, self.source)]
+            count = self.earlier + len(self.rows) + len(cells) * len(composed.integrators)
+            check_cells(count, self.source)
         subject = self.reader.subject(composed, max(cell[1]["t_final"] for cell in cells))
+        self.starts.setdefault(subject.manifold.key, subject.start)
+        size = math.prod(subject.start.process.manifold.shape)
         written, given = self.reader.labels(composed)
         label = written or given or name
         if written is None:
@@ -114,13 +119,15 @@ class Sweep:
             integrator = self.reader.integrator(part, subject, name)
             effective = composed.axes | part.axes
             self.effective |= effective
-            for seed, grid, values in cells:
+            for seed, grid, values, run in cells:
                 axes = {axis: value for axis, value in values.items() if axis in effective}
-                settings = Settings(**subject._asdict(), integrator=integrator, **grid)
+                settings = subject.settings(integrator, grid)
+                check_cell(settings, run, composed.costs, size)
                 # Where an axis does not apply, all its values give this one row.
                 key = name, part.name, grid["t_final"], grid["n_div"], *subject.costs, *axes.items()
-                self.rows[key] = Row(name, label, part.name, settings, seed, axes)
+                self.rows[key] = Row(name, label, part.name, settings, seed, axes, subject.exact)
             first = {"label": label, **settings.to_json(), "integrators": {}}
+            first |= {"exact": subject.exact} if subject.exact else {}
             self.config.setdefault(name, first | grid_values(composed.run)).pop("integrator", None)
             self.config[name]["integrators"].setdefault(part.name, integrator.to_json())
 

@@ -1,14 +1,18 @@
-"""The expected final or running cost of a process at a finite time."""
+"""The expected final or running cost of a process at finite times."""
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rbexp.reference import OutOfReach
 from rbexp.reference.integrand import Integrand
 from rbexp.reference.laws import FINAL, RUNNING, Law, Resolution
-from rbexp.reference.quadrature import time_rule
+from rbexp.reference.quadrature import time_rules
 from rbexp.reference.spaces import Space
 from rbexp.reference.terms import Term
 
@@ -17,6 +21,9 @@ MAX_ENTRIES = 2e8
 """The most numbers, over all the points of a rule, that one reference may cost."""
 CONVERGED = 1e-2
 """The largest error of a quadrature, as a share of the mean absolute cost."""
+
+Found = tuple[np.ndarray, np.ndarray, np.ndarray, str]
+"""By time: values, their errors, and whether they have converged. Then their kind."""
 
 
 @dataclass(frozen=True)
@@ -37,95 +44,104 @@ class Expectation:
 
     def __init__(self, space: Space, function: Integrand, running: bool) -> None:
         self.space, self.function, self.running = space, function, running
-        self.at = cache(self._find)
+        self.along = cache(self._find)
 
-    def _find(self, diffusion: float, t_final: float) -> Value | None:
-        for method in (self._from_moments, self._from_law):
-            try:
-                with np.errstate(all="ignore"):
-                    found = method(diffusion, t_final)
-            except OutOfReach:
-                continue
-            if found and np.isfinite([found.value, found.error]).all():
-                return found
-        return None
+    def _find(self, diffusion: float, times: tuple[float, ...]) -> list[Value | None]:
+        """At increasing, positive times. Integrals share their nodes, and cost as much as one."""
+        found = self._attempt(self._from_moments, diffusion, times)
+        if all(found) or self._law is None:
+            return found
+        groups = [times] if self.running else [(t,) for t in times]
+        others = (v for group in groups for v in self._attempt(self._from_law, diffusion, group))
+        return [first or second for first, second in zip(found, others, strict=True)]
 
-    def _times(self, t_final: float, order: int) -> tuple[np.ndarray, np.ndarray]:
-        return time_rule(t_final, order) if self.running else (np.array([t_final]), np.ones(1))
+    def _attempt(
+        self, method: Callable[..., Found | None], diffusion: float, times: tuple[float, ...]
+    ) -> list[Value | None]:
+        found = None
+        with contextlib.suppress(OutOfReach), np.errstate(all="ignore"):
+            found = method(diffusion, np.array(times))
+        if found is None:
+            return [None] * len(times)
+        values, errors, sound, kind = found
+        sound = sound & np.isfinite(values) & np.isfinite(errors)
+        rows = zip(values.tolist(), errors.tolist(), sound, strict=True)
+        return [Value(value, error, kind) if is_sound else None for value, error, is_sound in rows]
+
+    def _rule(self, times: np.ndarray, order: int) -> tuple[np.ndarray, Any]:
+        """The times at which the mean is needed, and the matrix that gives the cost from those."""
+        return time_rules(times, order) if self.running else (times, sparse.eye_array(len(times)))
 
     @cached_property
     def _term(self) -> Term:
         return self.function.term(positive=self.space.positive)
 
-    def _from_moments(self, diffusion: float, t_final: float) -> Value | None:
-        (fine, weights), (coarse, rough) = self._times(t_final, 24), self._times(t_final, 13)
-        times, x0 = np.append(fine, coarse), self.space.x0
-        term = self.function.term(times, self.space.positive) if self.running else self._term
+    def _from_moments(self, diffusion: float, times: np.ndarray) -> Found | None:
+        (fine, weights), (coarse, rough) = self._rule(times, 24), self._rule(times, 13)
+        nodes, x0 = np.append(fine, coarse) if self.running else fine, self.space.x0
+        term = self.function.term(nodes, self.space.positive) if self.running else self._term
         if term.polynomial is None or self.space.moments is None:
             return None
-        means = self.space.moments.expect(term.polynomial, x0, times, diffusion)
-        value = weights @ means[: len(fine)]
-        error = abs(value - rough @ means[len(fine) :])
+        means = self.space.moments.expect(term.polynomial, x0, nodes, diffusion)
+        values = weights @ means[: len(fine)]
+        errors = abs(values - rough @ means[-len(coarse) :])
         # Means that cancel to 0 are only as exact as their terms.
         terms = sum(np.max(abs(c)) * abs(x0).max() ** len(m) for m, c in term.polynomial.items())
-        _require_converged(error, weights @ (np.abs(means[: len(fine)]) + 1e-12 * terms))
-        return Value(float(value), float(error), "moments")
+        sizes = abs(weights) @ (np.abs(means[: len(fine)]) + 1e-12 * terms)
+        return values, errors, errors <= CONVERGED * sizes, "moments"
 
     @cached_property
     def _law(self) -> Law | None:
-        return self.space.law(self._term.reads)
+        with contextlib.suppress(OutOfReach), np.errstate(all="ignore"):
+            return self.space.law(self._term.reads)
+        return None
 
-    def _from_law(self, diffusion: float, t_final: float) -> Value | None:
-        if (law := self._law) is None or diffusion * t_final < law.shortest:
+    def _from_law(self, diffusion: float, times: np.ndarray) -> Found | None:
+        if (law := self._law) is None or diffusion * times[-1] < law.shortest:
             return None
         rng = np.random.default_rng(0)
-        fine, coarse = (
-            self._integrate(law, diffusion, t_final, resolution, rng)
+        (values, noise, sizes), (rough, rough_noise, _) = (
+            self._integrate(law, diffusion, times, resolution, rng)
             for resolution in (RUNNING if self.running else FINAL)
         )
-        value, noise = fine.sum(1).mean(), _sampling_error(fine)
-        chance = 3 * np.hypot(noise, _sampling_error(coarse))
-        difference = np.maximum(abs(value - coarse.sum(1).mean()) - chance, 0)
-        _require_converged(difference, np.abs(fine).sum(1).mean())
-        return Value(float(value), float(np.hypot(noise, difference)), law.name)
+        differences = np.maximum(abs(values - rough) - 3 * np.hypot(noise, rough_noise), 0)
+        sound = (differences <= CONVERGED * sizes) & (diffusion * times >= law.shortest)
+        return values, np.hypot(noise, differences), sound, law.name
 
     def _integrate(
         self,
         law: Law,
         diffusion: float,
-        t_final: float,
+        times: np.ndarray,
         resolution: Resolution,
         rng: np.random.Generator,
-    ) -> np.ndarray:
-        """The contribution of each node, in one row for each independent set of directions."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By time: the cost, the standard error that random directions cause, and the cost's size.
+
+        The error is NaN where a few directions decide it.
+        """
         x0, repeats = self.space.x0, DIRECTIONS if law.random else 1
-        times, time_weights = self._times(t_final, resolution.time_order)
-        if repeats * len(times) * 8 * resolution.panels * x0.size > MAX_ENTRIES:
+        nodes, weights = self._rule(times, resolution.time_order)
+        if repeats * len(nodes) * 8 * resolution.panels * x0.size > MAX_ENTRIES:
             raise OutOfReach("the manifold is too large for quadrature")
 
-        def contributions(t: float, time_weight: float) -> np.ndarray:
-            entries, weights = law.rule(diffusion * t, resolution, rng)
-            values = self.function.varying(x0, law.slots, entries, t)
-            return np.where(weights == 0, 0, time_weight * weights * values)
+        def contributions(t: float) -> np.ndarray:
+            entries, shares = law.rule(diffusion * t, resolution, rng)
+            return np.where(
+                shares == 0, 0, shares * self.function.varying(x0, law.slots, entries, t)
+            )
 
-        return np.array(
-            [np.concatenate(list(map(contributions, times, time_weights))) for _ in range(repeats)]
-        )
-
-
-def _sampling_error(contributions: np.ndarray) -> float:
-    """The standard error that random directions cause, unless a few of them decide it."""
-    repeats = len(contributions)
-    if repeats == 1:
-        return 0.0
-    squares = (contributions - contributions.mean(0)) ** 2
-    error = np.sqrt(squares.sum() / (repeats * (repeats - 1)))
-    size = np.abs(contributions).sum()
-    if size == 0 or (error > 1e-10 * size and squares.max() > 0.05 * squares.sum()):
-        raise OutOfReach("the cost has too heavy tails to average over directions")
-    return float(error)
-
-
-def _require_converged(error: float, size: float) -> None:
-    if not error <= CONVERGED * size:
-        raise OutOfReach("the quadrature does not converge")
+        # By node: one row for each independent set of directions.
+        rows = (list(map(contributions, nodes)) for _ in range(repeats))
+        terms = [np.array(each) for each in zip(*rows, strict=True)]
+        values = weights @ np.array([each.sum(1).mean() for each in terms])
+        sizes = abs(weights) @ np.array([np.abs(each).sum(1).mean() for each in terms])
+        if repeats == 1:
+            return values, np.zeros(len(times)), sizes
+        squares = [(each - each.mean(0)) ** 2 for each in terms]
+        factors = (weights @ np.eye(len(nodes))) ** 2
+        total = factors @ [each.sum() for each in squares]
+        largest = (factors * [each.max() for each in squares]).max(1)
+        errors = np.sqrt(total / (repeats * (repeats - 1)))
+        heavy = (sizes == 0) | ((errors > 1e-10 * repeats * sizes) & (largest > 0.05 * total))
+        return values, np.where(heavy, np.nan, errors), sizes

@@ -7,6 +7,7 @@ import numpy as np
 Rule = tuple[np.ndarray, np.ndarray]
 """Nodes and weights."""
 
+_TIME_EDGES = np.array([0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 0.7, 0.87, 1])
 _legendre = cache(np.polynomial.legendre.leggauss)
 
 
@@ -19,8 +20,23 @@ def gauss_rule(edges: np.ndarray, order: int = 8) -> Rule:
 
 def time_rule(t_final: float, order: int = 8) -> Rule:
     """A rule on [0, t_final], dense near 0, where expectations move as powers of sqrt(t)."""
-    roots, weights = gauss_rule(np.array([0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 0.7, 0.87, 1]), order)
+    roots, weights = gauss_rule(_TIME_EDGES, order)
     return t_final * roots**2, 2 * t_final * roots * weights
+
+
+def time_rules(times: np.ndarray, order: int = 8) -> Rule:
+    """The nodes of `time_rule` up to the last of `times`, and a row of weights for each time.
+
+    In the panel in which a time falls, the polynomial through the nodes is integrated up to it.
+    """
+    legendre, (nodes, weights) = np.polynomial.legendre, time_rule(times[-1], order)
+    roots = np.sqrt(times / times[-1])[:, None]
+    ends = np.clip(2 * (roots - _TIME_EDGES[:-1]) / np.diff(_TIME_EDGES) - 1, -1, 1)[..., None]
+    # The series of each node's Lagrange polynomial, over that node's weight.
+    series = legendre.legvander(_legendre(order)[0], order - 1) * (np.arange(order) + 0.5)
+    shares = legendre.legvander(ends[..., 0], order) @ legendre.legint(series.T, lbnd=-1)
+    shares = np.where(np.abs(ends) == 1, ends > 0, shares)
+    return nodes, weights * shares.reshape(len(times), -1)
 
 
 def normal_rule(panels: int, reach: float) -> Rule:

@@ -27,8 +27,13 @@ class Curves:
         self.panels, self.axes, self.x, self.numeric = panels, axes, x, is_numeric(rows[x])
         self.letters = LETTERS_PER_INCH * (panels.width / panels.columns - 0.8)
         places = self._numbers(rows[x], wish.x_scale) if self.numeric else self._names(rows)
+        rows = rows.assign(stderr=rows["stderr"] * rows["widening"])
         self.rows = rows.assign(place=places).sort_values(["series", "place"])
-        levels = rows[["estimate", "reference"]].to_numpy().ravel()
+        # A reference far below the noise would stretch a logarithmic scale over nothing.
+        faint = rows["reference"].abs() < rows["stderr"] / 100
+        levels = np.append(
+            rows["estimate"], rows["reference"].mask(faint & (rows["reference"] > 0))
+        )
         if wish.y_scale == "log" or (wish.y_scale is None and suits_log("y", levels)):
             ends = [rows["estimate"] + side * Z95 * rows["stderr"] for side in (-1, 1)]
             self._logarithmic("y", levels, np.concatenate(ends))

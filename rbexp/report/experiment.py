@@ -12,10 +12,13 @@ from rbexp.report import drawing, findings, text
 from rbexp.report.drawing import Chart
 from rbexp.report.html import SUMMARY_FORMAT, write_page
 from rbexp.report.results import Results
-from rbexp.report.sections import checks, paths, result, setup
+from rbexp.report.sections import checks, exits, over_time, paths, points, result, setup
 from rbexp.report.table import Table
 from rbexp.study.model import Experiment
 from rbexp.study.store import discard
+
+ALWAYS = (exits, points)
+"""These sections are asked for every experiment, and have no items where they do not apply."""
 
 
 def write_report(experiment: Experiment, root: Path) -> None:
@@ -38,7 +41,8 @@ def _write(results: Results, folder: Path) -> None:
     experiment, first = results.experiment, result.section(results)
     # Each name under `reports` is that of a module with a function `section`.
     extras = (import_module(f"rbexp.report.sections.{name}") for name in experiment.reports)
-    sections = [first, *(module.section(results) for module in dict.fromkeys(extras))]
+    sections = [over_time.section(results), first]
+    sections += [module.section(results) for module in dict.fromkeys([*ALWAYS, *extras])]
     drawn = {item.name for item in first.items if isinstance(item, Chart)}
     sections += [checks.section(results, drawn), paths.section(results), setup.section(results)]
     items = [item for section in sections for item in section.items]

@@ -39,6 +39,7 @@ def marked(text: str, row: Row) -> Field:
     flags = grave | {
         table.GUARDED: row.n_guarded and not row.guard_bias,
         table.HEAVY: row.heavy_tails,
+        table.INSIDE: row.n_inside,
     }
     marks = "".join(mark for mark in table.NOTES if flags.get(mark))
     return Field(text, marks, "bad" if any(grave.values()) else "")

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rbexp.analysis import words
+from rbexp.analysis.columns import CURVE_COLUMNS
 from rbexp.analysis.paper import Paper
-from rbexp.report import fields, text
+from rbexp.report import fields, numbers, text
 from rbexp.report.html import NOT_REPRODUCED, REPRODUCED, UNDECIDED
 from rbexp.report.results import SETTING, Results, Row, cost_and_time, finest, pooled
 
@@ -25,7 +26,16 @@ FAULTS = {
     ("peer_verdict", words.DISAGREES): f"{UNEXPLAINED} from the others.",
     ("seed_verdict", words.TOO_WIDE): "With {}, the seeds spread more than their errors allow.",
     ("seed_verdict", words.TOO_NARROW): "With {}, the seeds agree too well to be independent.",
+    ("curve_verdict", words.DISAGREES): f"{UNEXPLAINED} from the exact curve.",
+    (
+        "curve_verdict",
+        words.LOST_PATHS,
+    ): "With {}, the curve leaves out values that are not finite.",
+    ("verdict", words.TOO_SHORT): "With {}, the run ended before the cost settled; raise t_final.",
     ("verdict", words.UNRESOLVED): "It takes a finer n_div or more paths to judge the gap of {}.",
+    ("curve_verdict", words.UNRESOLVED): (
+        "It takes a finer n_div or more paths to judge the gap of {} from the exact curve."
+    ),
 }
 """A setting is reported for the first of these that any of its rows has."""
 CAUSES = {
@@ -47,6 +57,8 @@ LOG_NORMAL = (
 def summary(results: Results) -> dict[str, Any]:
     rows, cells = results.rows, results.cells
     rows = rows.assign(bias_word=np.where(rows["guard_bias"], BIASED, ""))
+    worst = _worst_points(results.curves)
+    rows["curve_verdict"] = worst["verdict"]
     settings = rows.groupby(SETTING, sort=False).ngroup()
     quoted = rows["published_verdict"] != ""
     outcomes = _outcomes(rows.loc[quoted, "published_verdict"], settings[quoted])
@@ -58,27 +70,41 @@ def summary(results: Results) -> dict[str, Any]:
     found += [faults[setting] for setting in sorted(faults)]
     found.sort(key=lambda each: TONES[each[0]] != "bad")
     findings = [
-        _own_fault(rows[settings == setting], column, word)
+        _own_fault(rows[settings == setting], column, word, worst)
         if column
         else _against_paper(rows[quoted & (settings == setting)], word, Paper(results.root))
         for word, column, setting in found[:MAX_FINDINGS]
     ]
     # A flagged row without a reference is not counted among those that were checked.
-    checked = rows["verdict"].where(rows["reference"].notna(), words.NO_REFERENCE)
+    checked, points = (
+        each["verdict"].where(each["reference"].notna(), words.NO_REFERENCE)
+        for each in (rows, results.curves)
+    )
     return {
         "n_cells": len(cells),
         "n_rows": len(rows),
         "paper": _tally(outcomes),
         "reference": _tally(checked),
+        "curves": _tally(points),
         "peers": _tally(rows["peer_verdict"]),
         "seeds": _tally(rows["seed_verdict"]),
         "n_lost": int(cells["n_lost"].sum()),
         "n_guarded": int(cells["n_guarded"].sum()),
+        "n_inside": int(cells["n_inside"].sum()),
         "lost_cells": int((cells["n_lost"] > 0).sum()),
         "guarded_cells": int((cells["n_guarded"] > 0).sum()),
         "findings": findings,
         "more_findings": len(found) - len(findings),
     }
+
+
+def _worst_points(curves: pd.DataFrame) -> pd.DataFrame:
+    """Of each curve, by its row: the point with the gravest verdict and then the largest gap."""
+    # Before paths have spread, there is no standard error to measure a gap with.
+    curves = curves[curves["stderr"] > 0]
+    ranks = curves["verdict"].map({word: k for k, word in enumerate(words.VERDICTS)})
+    ordered = curves.iloc[np.lexsort((curves["z"].abs().fillna(0), ranks.to_numpy(int)))]
+    return ordered.drop_duplicates("row", keep="last").set_index("row")
 
 
 def _tally(found: pd.Series) -> list[dict[str, Any]]:
@@ -112,7 +138,7 @@ def known_cause(row: Row, paper: Paper) -> str:
     factor = {words.DIFFERS: 1, words.HEAVY_TAILS: 2}.get(row.published_verdict)
     if not (is_spd3 and row.t_final == 10 and factor and factor * row.published < row.estimate):
         return ""
-    return f"{FLOAT32} {LOG_NORMAL}" if settings.costs[row.cost].running else FLOAT32
+    return FLOAT32 if settings.formulas(row.cost).is_final else f"{FLOAT32} {LOG_NORMAL}"
 
 
 def _arbitration(row: Row) -> str:
@@ -124,8 +150,13 @@ def _arbitration(row: Row) -> str:
     return f"Our own value does not match the reference either: its verdict is “{row.verdict}”."
 
 
-def _own_fault(rows: pd.DataFrame, column: str, word: str) -> dict[str, Any]:
+def _own_fault(rows: pd.DataFrame, column: str, word: str, worst: pd.DataFrame) -> dict[str, Any]:
     rows, why = rows[rows[column] == word], FAULTS[column, word]
+    if column == "curve_verdict":
+        point = worst.loc[rows.index]
+        rows = rows.assign(**point[list(CURVE_COLUMNS)], published=np.nan)
+        time = point.at[finest(rows).index[0], "time"]
+        why += f" These values are at t = {numbers.setting(time, 6)}."
     shown = next(finest(rows).itertuples())
     return _finding(shown, shown.integrator, word, why.format(text.listed(rows["integrator"])))
 

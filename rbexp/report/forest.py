@@ -80,6 +80,7 @@ def _write(figure: Figure, axes: Axes, rows: pd.DataFrame, name: Callable[[Row],
 
 def _draw(panels: Panels, axes: Axes, rows: pd.DataFrame, target: str, legend: str) -> None:
     centre, unit = rows[target].fillna(rows["estimate"]), rows["stderr"].where(rows["stderr"] > 0)
+    rows = rows.assign(stderr=rows["stderr"] * rows["widening"])
     y, edge = rows["y"], REACH - 0.3
 
     def layer(label: str, value: str, error: str, y: pd.Series, **look: Any) -> None:

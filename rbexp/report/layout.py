@@ -61,6 +61,26 @@ def arrange(results: Results, replicates: pd.DataFrame, wish: Plot) -> Layout:
     return Layout(rows, x[0], series, list(dict.fromkeys(rest)), finest_only)
 
 
+def arrange_curves(results: Results, rows: pd.DataFrame, wish: Plot) -> Layout:
+    """Lay out some of `results.rows` against time. The axis that a result has as x makes series."""
+
+    def present(names: Iterable[str | None]) -> list[str]:
+        return [key for name in names if name and (key := results.column(name)) in rows]
+
+    series, panels = present(wish.series or ()), present(wish.panels or ())
+    steps = [key for key in (*series, *panels) if key in ("n_div", "step")]
+    finest_only = not steps and len(finest(rows)) < len(rows)
+    rows = finest(rows) if finest_only else rows
+    own = sorted(results.axes, key=lambda axis: -rows[axis].nunique())
+    free = _splitting(rows, [*series, *panels], [*present([wish.x]), *own, "integrator", "t_final"])
+    manifolds = ["manifold"] if rows["manifold"].nunique() > 1 else []
+    if wish.series is None:
+        options = free + [k for k in manifolds if k not in panels and _have_same_costs(rows)]
+        series = [k for k in options if is_numeric(rows[k]) or rows[k].nunique() <= MAX_SERIES][:1]
+    rest = [key for key in (*manifolds, *panels, *free, "cost") if key not in series]
+    return Layout(rows, "time", series, list(dict.fromkeys(rest)), finest_only)
+
+
 def _splitting(rows: pd.DataFrame, placed: list[str], keys: list[str]) -> list[str]:
     """Each of the keys that tells more rows apart than those before it.
 
@@ -77,7 +97,7 @@ def _splitting(rows: pd.DataFrame, placed: list[str], keys: list[str]) -> list[s
 def _have_same_costs(rows: pd.DataFrame) -> bool:
     """Whether each cost is one formula on all the manifolds, so that they can share a panel."""
     firsts = rows.drop_duplicates(["manifold", "cost"]).itertuples()
-    formulas = {(row.cost, repr(row.entry.cell.settings.costs[row.cost])) for row in firsts}
+    formulas = {(row.cost, repr(row.entry.cell.settings.formulas(row.cost))) for row in firsts}
     return len(formulas) == rows["cost"].nunique()
 
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Collection
 
+import numpy as np
+
 MISSING = "–"
 MAX_DIGITS = 10
 
@@ -25,7 +27,7 @@ def brief(value: float, digits: int = 2) -> str:
     """A range, a bound or a time, to a few significant digits."""
     if not math.isfinite(value):
         return MISSING
-    return _minus(f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}")
+    return _minus(_shortest(float(f"{value:.{digits}g}")))
 
 
 def fixed(value: float, places: int) -> str:
@@ -38,7 +40,14 @@ def setting(value: float | str, digits: int = 12) -> str:
     """A value that the user chose, such as `T`."""
     if not isinstance(value, float):
         return str(value) or MISSING
-    return MISSING if math.isnan(value) else str(float(f"{value:.{digits}g}")).removesuffix(".0")
+    return MISSING if math.isnan(value) else _shortest(float(f"{value:.{digits}g}"))
+
+
+def _shortest(value: float) -> str:
+    """From a million on, and below 0.0001, with a power of ten if that is shorter."""
+    plain = np.format_float_positional(value, trim="-")
+    power = np.format_float_scientific(value, trim="-", exp_digits=1).replace("+", "")
+    return plain if not value or 1e-4 <= abs(value) < 1e6 else min(plain, power, key=len)
 
 
 def digits_apart(values: Collection[float | str]) -> int:

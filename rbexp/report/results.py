@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from rbexp.analysis import columns, words
-from rbexp.analysis.aggregate import read_table
+from rbexp.analysis.aggregate import experiment_store, tables
 from rbexp.analysis.columns import AXIS, SEED
+from rbexp.analysis.samples import widening
 from rbexp.report import numbers, text
 from rbexp.study.model import Experiment
+from rbexp.study.store import open_store
 
 Row = Any
 """One row of a table, with its columns as attributes."""
@@ -22,11 +24,13 @@ SETTING = ["case", "cost", "t_final"]
 USUAL_ORDER = ("ito", "stratonovich", "geodesic", "geodesic_walk", "retractive", "weak2")
 """In one order for all experiments, an integrator tends to keep its colour."""
 _NAMES = {"t_final": "T", "manifold": "Manifold", "integrator": "Integrator", "cost": "Cost"}
+_NAMES |= {"time": "t"}
 _AVERAGED = [
     *("estimate", "stderr", "reference", "reference_error", "limit", "limit_error"),
     *("published", "published_error", "published_limit"),
 ]
 _FLAGS = ["n_lost", "n_guarded", "guard_bias", "heavy_tails", "published_source", "reference_kind"]
+_FLAGS += ["n_inside"]
 _VERDICTS = ["verdict", "published_verdict", "peer_verdict"]
 _SEVERITY = pd.CategoricalDtype(["", *words.VERDICTS], ordered=True)
 
@@ -35,11 +39,13 @@ class Results:
     """`replicates` has the rows of the experiment's store, and `rows` has them pooled over seeds.
 
     Both run manifold by manifold, and have the `entry` of each row's cell and its `case`: the
-    manifold's label with its values on the `axes`, which leave out the seed.
+    manifold's label with its values on the `axes`, which leave out the seed. `curves` has the
+    points of the curves of `rows`, each with the index of its `row`. In all three, `widening` is
+    the factor by which Student's t widens an interval.
     """
 
     def __init__(self, experiment: Experiment, root: Path) -> None:
-        stored = read_table(root, experiment.name)
+        stored, curves = tables(open_store(experiment_store(root, experiment.name)))
         self.experiment, self.root, self.attrs = experiment, root, dict(stored.attrs)
         self.pictures: dict[str, str] = json.loads(self.attrs.get("pictures", "{}"))
         self._shared: dict[Any, Any] = {}
@@ -56,8 +62,10 @@ class Results:
         names = [", ".join([row["label"], *self.described(row, self.axes)]) for row in firsts]
         table["case"] = cases.map(dict(zip(cases.unique(), names, strict=True)))
         manifolds, costs = (pd.factorize(table[name])[0] for name in ("manifold", "cost"))
-        self.replicates = table.iloc[np.lexsort((table["t_final"], costs, cases, manifolds))]
+        order = np.lexsort((table["t_final"], costs, cases, manifolds))
+        self.replicates = _widened(table.iloc[order])
         self.rows = _over_seeds(self.replicates) if SEED in table else self.replicates
+        self.curves = _curves_of(self.rows, curves)
         self.cells = self.replicates.drop_duplicates("cell")
         used = dict.fromkeys(table["integrator"])
         self.integrators = [name for name in dict.fromkeys([*USUAL_ORDER, *used]) if name in used]
@@ -74,9 +82,12 @@ class Results:
 
     def name(self, key: str, short: bool = False) -> str:
         """What the page calls a column or cost. `process.diffusion` is `diffusion` for `short`."""
-        written = key.removeprefix(AXIS)
-        if written in self.experiment.plot.labels:
-            return text.typeset(self.experiment.plot.labels[written])
+        written, labels = key.removeprefix(AXIS), self.experiment.plot.labels
+        whole, bracket, index = written.rpartition("[")
+        if written in labels:
+            return text.typeset(labels[written])
+        if whole in labels:
+            return f"{text.typeset(labels[whole])} {bracket}{index}"
         ends = [axis.rpartition(".")[2] for axis in self.experiment.axes]
         end = written.rpartition(".")[2]
         is_enough = short and ends.count(end) == 1 and end.isidentifier()
@@ -84,6 +95,8 @@ class Results:
 
     def written(self, key: str, value: Any) -> str:
         """A value on an axis, to four digits or as many more as tell it from the others."""
+        if isinstance(value, int | np.integer) and float(value) == int(value):
+            return numbers.setting(float(value), 17)
         return numbers.setting(value, self._digits.get(key, 12))
 
     def described(self, row: Any, keys: Iterable[str]) -> list[str]:
@@ -112,7 +125,11 @@ def _with_entries(stored: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
     table["entry"] = [experiment.entries[place] for place in table["place"]]
     # The steps that one `step` gives at several times may differ in their last digit.
     table["step"] = [float(numbers.setting(step)) for step in table["step"]]
-    return columns.completed(table, [*columns.CONVERGENCE_COLUMNS, "guard_bias", "seed_verdict"])
+    if "deviation" not in table:  # in an older store, all paths are independent
+        kept = table["n_path"] - table["n_lost"]
+        table = table.assign(deviation=table["stderr"] * np.sqrt(kept), degrees_of_freedom=kept - 1)
+    optional = [*columns.CONVERGENCE_COLUMNS, *columns.RARER_COLUMNS, "guard_bias", "seed_verdict"]
+    return columns.completed(table, optional)
 
 
 def _identities(table: pd.DataFrame, keys: list[str]) -> Iterable[tuple[Any, ...]]:
@@ -121,9 +138,23 @@ def _identities(table: pd.DataFrame, keys: list[str]) -> Iterable[tuple[Any, ...
 
 def _over_seeds(table: pd.DataFrame) -> pd.DataFrame:
     replicates = columns.groups(table, but=[SEED])
+    counts = table[list(columns.SUMMED)].groupby(replicates).transform("sum", min_count=1)
+    return _as_pooled(table).assign(**counts)[~replicates.duplicated()].drop(columns=SEED)
+
+
+def _as_pooled(table: pd.DataFrame) -> pd.DataFrame:
     found = {name: table[f"pooled_{name}"] for name in columns.POOLED if f"pooled_{name}" in table}
-    counts = table[["n_path", "n_lost", "n_guarded"]].groupby(replicates).transform("sum")
-    return table.assign(**found, **counts)[~replicates.duplicated()].drop(columns=SEED)
+    return _widened(table.assign(**found))
+
+
+def _widened(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(widening=widening(table["degrees_of_freedom"]))
+
+
+def _curves_of(rows: pd.DataFrame, curves: pd.DataFrame | None) -> pd.DataFrame:
+    if curves is None:
+        curves = columns.completed(pd.DataFrame({"row": [], "time": []}), columns.CURVE_COLUMNS)
+    return _as_pooled(curves[curves["row"].isin(rows.index)])
 
 
 def split(table: pd.DataFrame, *keys: str) -> list[pd.DataFrame]:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from rbexp.report import text
 
-LOST, GUARDED, BIASED, HEAVY, BLURRED, OFF, PARTLY_EXACT = "†‡¶*≈≠§"
+LOST, GUARDED, BIASED, HEAVY, BLURRED, OFF, PARTLY_EXACT, INSIDE = "†‡¶*≈≠§#"
 NOTES = {
     LOST: "Some paths were lost; the estimate leaves them out and may be biased.",
     GUARDED: "Some steps were shortened to stay in the manifold's domain.",
@@ -14,6 +14,7 @@ NOTES = {
     HEAVY: "Heavy tails: a few paths decide the standard error, which is too small as a rule.",
     BLURRED: "Lost digits: rounding is as large as the value, or as its gap from the reference.",
     OFF: "Significantly off: our value from the reference, or the paper's value from ours.",
+    INSIDE: "Some paths never left the region, and count as stopped at T.",
     PARTLY_EXACT: "The exact running part plus our own estimate of the final part.",
 }
 ROWS_PER_FLOAT = 42

@@ -6,7 +6,7 @@ from typing import Any
 
 from rbexp.config.errors import ConfigError
 from rbexp.config.plot import Plot
-from rbexp.config.settings import Settings
+from rbexp.config.settings import Formula, Settings
 
 __all__ = ["Cell", "ConfigError", "Entry", "Experiment", "Study"]
 
@@ -28,7 +28,8 @@ class Entry:
     """A cell as one experiment names it: manifold `so3`, label `SO(3)`, integrator `ito`.
 
     `axes` holds its value on each of the experiment's `axes` that applies to it. Anything but a
-    number is shown as short text, which differs from that of the axis's other values.
+    number is shown as short text, which differs from that of the axis's other values. `exact` holds
+    the exact values that the user gave, by cost; they decide no number of the cell.
     """
 
     manifold: str
@@ -36,6 +37,7 @@ class Entry:
     integrator: str
     cell: Cell
     axes: dict[str, int | float | str] = field(default_factory=dict)
+    exact: dict[str, Formula] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Experiment:
     """A grid of cells, the resolved `config` that gave it, and its extra report pages.
 
     `axes` names, as they were written, the axes beyond manifold, integrator, n_div and t_final.
-    Each tuple in `linked` holds axes that move together.
+    Each tuple in `linked` holds axes that move together. `code` is a digest of the user's code
+    behind the exact values and the plot.
     """
 
     name: str
@@ -55,6 +58,11 @@ class Experiment:
     axes: tuple[str, ...] = ()
     linked: tuple[tuple[str, ...], ...] = ()
     plot: Plot = Plot()
+    code: str = ""
+
+    @property
+    def has_curves(self) -> bool:
+        return any(entry.cell.settings.times for entry in self.entries)
 
 
 @dataclass(frozen=True)

@@ -38,9 +38,9 @@ class Namer:
     def cell(self, settings: Settings, seed: int) -> Cell:
         """The cell of these settings and of the `seed` that the user wrote.
 
-        Its own seed leaves out the integrator and the costs, so that methods share their noise, and
-        the size and type of the sample, so that more paths extend it. With coupled noise it leaves
-        out `n_div`. It has 52 bits, and so survives JSON and spreadsheets' floats.
+        Its own seed leaves out the integrator, the costs, the times and the region, so that these
+        share their noise, and the size and type of the sample, so that more paths extend it. With
+        coupled noise it leaves out `n_div`. It has 52 bits, and so survives JSON and spreadsheets.
         """
         parts = (
             settings.manifold,
@@ -48,6 +48,7 @@ class Namer:
             settings.x0,
             settings.costs,
             settings.integrator,
+            settings.region,
         )
         key = tuple(map(id, parts))
         if key not in self._families:
@@ -59,14 +60,17 @@ class Namer:
         whole = _hash(f"{code} {own_seed} {settings.keywords()}")[:12]
         return Cell(f"{stem}-T{t_final}-n{settings.n_div}-{whole}", own_seed, settings)
 
+    def of_targets(self, data: Any) -> str:
+        """A digest of the code behind every `_target_` in plain `data`."""
+        return _digest({dotted: self._of_target(dotted) for dotted in _targets(data)})
+
     def _family(self, settings: Settings) -> tuple[Settings, str, str, str]:
         """The readable start of a name, the digest behind the seed, and that of all the rest."""
         data = {k: v for k, v in settings.to_json().items() if k not in settings.keywords()}
         process = build.process(settings.process, settings.manifold, self.root)
         built = *process.manifold._parts, process, build.integrator(settings.integrator, self.root)
         modules = frozenset(cls.__module__ for part in built for cls in type(part).__mro__)
-        own = {dotted: self._of_target(dotted) for dotted in _targets(data)}
-        code = _digest([self._shared, data, own, self._of_modules(modules)])
+        code = _digest([self._shared, data, self.of_targets(data), self._of_modules(modules)])
         space = settings.manifold
         keys = constructor("manifold", space.type, space.imported, self.root).keys
         sizes = [space.arguments.get(name) for name, key in keys.items() if key.kind is Kind.COUNT]

@@ -30,9 +30,11 @@ def load_study(root: Path, experiments: Sequence[str] | None = None, overrides: 
                 row.integrator,
                 namer.cell(row.settings, row.seed),
                 row.axes,
+                row.exact,
             )
             for row in fields.pop("rows")
         )
-        planned[grid.name] = Experiment(**fields, entries=entries)
+        code = namer.of_targets([grid.plot.cloud, *(entry.exact for entry in entries)])
+        planned[grid.name] = Experiment(**fields, entries=entries, code=code)
     cells = {e.cell.name: e.cell for experiment in planned.values() for e in experiment.entries}
     return Study(root, planned, cells, namer.sources.seen)

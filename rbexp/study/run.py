@@ -31,16 +31,14 @@ def run_shard(cell: Cell, root: Path, paths: range, cores: int = 1) -> None:
 
 def merge_shards(cell: Cell, root: Path, shards: Sequence[range]) -> None:
     """Join a cell's shards into the store that `run_cell` would write, and remove them."""
-    from rbexp.sde.results import summarize
+    from rbexp.sde.results import join
 
     store = cell_store(root, cell)
     if store.exists():
         verify(store)
     else:
         parts = [open_store(shard_store(root, cell, paths)) for paths in shards]
-        run = summarize(
-            xr.concat(parts, "path", data_vars="minimal", coords="minimal", compat="override")
-        )
+        run = join(parts)
         run.attrs.update(_description(cell, range(cell.settings.n_path)))
         for name in ("run_seconds", "compile_seconds", "seconds_per_step"):
             run.attrs[name] = sum(part.attrs[name] for part in parts)
@@ -89,7 +87,7 @@ def _seconds_per_step(run: xr.Dataset, arguments: dict[str, Any]) -> float:
     if arguments.get("noise_div") is None:
         return run.attrs["run_seconds"] / (n_path * n_div)
     n_path = min(n_path, max(TIMING_STEPS // TIMING_REPEATS // n_div, 1024))
-    uncoupled: dict[str, Any] = arguments | {"noise_div": None, "n_path": n_path}
+    uncoupled: dict[str, Any] = arguments | {"noise_div": None, "n_path": n_path, "times": None}
     seconds = min(rbexp.simulate(**uncoupled).attrs["run_seconds"] for _ in range(TIMING_REPEATS))
     return seconds / (n_path * n_div)
 
@@ -106,5 +104,7 @@ def _log_outcome(cell: Cell, run: xr.Dataset) -> None:
     )
     if n_lost:
         logger.warning("%s: %d of %d paths were lost", cell.name, n_lost, n_path)
+    if n_inside := int(run.variables.get("n_inside", 0)):
+        logger.warning("%s: %d of %d paths never left the region", cell.name, n_inside, n_path)
     if biased_by_shortening(n_guarded, n_path, cell.settings.n_div):
         logger.warning("%s: %d shortened steps may bias it; raise n_div", cell.name, n_guarded)

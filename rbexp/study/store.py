@@ -80,6 +80,21 @@ def read_store(path: str | Path, names: Container[str] | None = None) -> tuple[A
     return _load(Path(path), names)[:2]
 
 
+def read_head(path: str | Path, name: str, count: int) -> np.ndarray:
+    """The first `count` rows of one array, from those of its chunks that hold them."""
+    path = Path(path)
+    layout = _read_group(path)["consolidated_metadata"]["metadata"][name]
+    layout["shape"][0] = min(layout["shape"][0], count)
+    files = (f"{name}/{key}" for key, _ in zarr_layout.chunks(layout))
+    return zarr_layout.decode(layout, (_chunk(path, file) for file in files))
+
+
+def _chunk(path: Path, file: str) -> bytes:
+    if not zarr_layout.intact(chunk := _read(path, file)):
+        raise _refusal(path, f"is damaged: {file} fails its checksum")
+    return chunk
+
+
 def _load(path: Path, names: Container[str] | None) -> tuple[Arrays, Metadata, Metadata]:
     if not path.is_dir():
         raise _refusal(path, "does not exist")
@@ -88,9 +103,7 @@ def _load(path: Path, names: Container[str] | None) -> tuple[Arrays, Metadata, M
 
     def chunks(name: str, layout: Metadata) -> Iterator[bytes]:
         for key, _ in zarr_layout.chunks(layout):
-            chunk = _read(path, file := f"{name}/{key}")
-            if not zarr_layout.intact(chunk):
-                raise _refusal(path, f"is damaged: {file} fails its checksum")
+            chunk = _chunk(path, file := f"{name}/{key}")
             trailers[file] = chunk[-zarr_layout.CRC_BYTES :]
             yield chunk
 

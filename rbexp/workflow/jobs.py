@@ -119,6 +119,9 @@ class Jobs:
         for marker, products in stamps.products(self.study.experiments).items():
             if not all((self.root / product).exists() for product in products):
                 markers.append(marker)
+        for name, experiment in self.study.experiments.items():
+            if experiment.has_curves and not (self.root / f"reports/{name}/curves.csv").exists():
+                markers += list(stamps.products([name]))
         if any((self.root / BATCHES).glob("*")):  # left by a run that did not finish
             markers += [f"{BATCHES}/{name}" for name in self._pack(False) | self._pack(True)]
         for marker in markers:

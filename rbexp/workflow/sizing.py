@@ -19,9 +19,12 @@ START_SECONDS = 4.5  # Python, Snakemake, JAX, and checking the configuration
 CELL_SECONDS = 0.012  # a call of `simulate`, and writing its store
 JOB_SECONDS = 0.006  # Snakemake's bookkeeping
 NORMAL_SECONDS = 2e-9  # drawing one number of the finer noise that coupled cells share
+STOPPING_SECONDS = 1e-8  # testing whether one step has left a region
+READING_SECONDS = 2e-9  # one entry of a point or of a cost, on one path at one of the `times`
 PAGE_SECONDS = 1.5  # for each page, and again for each of its extra reports
 PROBLEM_SECONDS = 0.3  # the exact values and sample paths of one manifold
 ROW_SECONDS = 0.003  # reading a cell's store, and its part in the statistics and tables
+TIME_SECONDS = 3e-4  # the reference and the verdict of one point of a curve
 # Compiling takes as long as so many steps, until a kernel is so large that XLA takes it.
 COMPILE_STEPS, LONGEST_COMPILE_SECONDS = 2e6, 3.0
 
@@ -39,21 +42,29 @@ class Size(NamedTuple):
 
 
 def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
-    """The size of each cell, from the prices that its manifold, process and integrator state."""
+    """The size of each cell, from the prices that its manifold, process and integrator state.
+
+    Nothing tells when paths will leave a region, so they are priced as if none did.
+    """
     from rbexp.study.build import simulation  # imports JAX, which a misspelt name need not wait for
 
     found, prices = {}, {}
     for cell in cells:
         s = cell.settings
-        parts = (s.manifold, s.process, s.integrator, s.costs, s.dtype, s.keep_final)
+        parts = (s.manifold, s.process, s.integrator, s.costs, s.region, s.dtype, s.keep_final)
         kernel = _digest(repr([*parts, s.noise_div is None]))
         if kernel not in prices:
             call = simulation(cell, root)
             step_seconds = 1e-9 * call["integrator"].step_price(call["process"])
+            step_seconds += STOPPING_SECONDS * (s.region is not None)
             prices[kernel] = step_seconds, math.prod(call["process"].manifold.shape)
         step_seconds, entries = prices[kernel]
         path_seconds = step_seconds * s.n_div + NORMAL_SECONDS * entries * (s.noise_div or 0)
-        numbers = 4 + len(s.costs) + entries * s.keep_final
+        values, times = sum(math.prod(cost.shape) for cost in s.costs.values()), len(s.times or ())
+        path_seconds += READING_SECONDS * times * (entries + values)
+        numbers = 4 + values + entries * (s.keep_final + s.keep_paths * times)
+        numbers += s.region is not None
+        numbers += values * any(cost.average for cost in s.costs.values())
         seconds = CELL_SECONDS + s.n_path * path_seconds
         compiling = min(COMPILE_STEPS * step_seconds, LONGEST_COMPILE_SECONDS)
         found[cell.name] = Size(seconds, s.n_path * numbers * 8e-6, kernel, compiling)
@@ -70,7 +81,13 @@ def report_seconds(experiment: Experiment) -> float:
     """The time for an experiment's statistics and page."""
     problems = len({(entry.manifold, entry.label) for entry in experiment.entries})
     pages = PAGE_SECONDS * (1 + len(experiment.reports))
-    return pages + PROBLEM_SECONDS * problems + ROW_SECONDS * len(experiment.entries)
+    points = sum(
+        len(entry.cell.settings.times or ()) * math.prod(cost.shape)
+        for entry in experiment.entries
+        for cost in entry.cell.settings.costs.values()
+    )
+    rows = ROW_SECONDS * len(experiment.entries) + TIME_SECONDS * points
+    return pages + PROBLEM_SECONDS * problems + rows
 
 
 def shards(n_path: int, paths_per_job: int) -> list[range]:

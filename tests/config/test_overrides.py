@@ -1,5 +1,7 @@
 import pytest
 
+from rbexp.config.settings import CostFormulas
+
 
 def column(study, key):
     return sorted({getattr(cell.settings, key) for cell in study.cells.values()})
@@ -71,7 +73,7 @@ def test_a_change_reaches_only_the_experiments_that_have_the_name(folder):
 )
 def test_costs(folder, overrides, costs):
     written = folder.cell(overrides).settings.costs
-    assert written == costs
+    assert written == {name: CostFormulas(*parts) for name, parts in costs.items()}
 
 
 def test_later_places_win(folder):

@@ -1,6 +1,6 @@
 """The user's costs and densities, as the references need them: analysed, and evaluated in bulk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,8 @@ from rbexp.reference.terms import Term
 
 MAX_OPERATIONS = 200
 """A longer function runs faster compiled than operation by operation."""
+RECALLED = 4
+"""So many results of a function are kept for its other entries."""
 
 
 class Function(Integrand):
@@ -23,10 +25,16 @@ class Function(Integrand):
     def __init__(self, function: Callable[[Any, Any], Any], shape: tuple[int, ...]) -> None:
         super().__init__(shape)
         self.function = lambda x, t: jnp.asarray(function(x, t), jnp.float64).ravel()
+        self._entries: dict[int, Function] = {}
+        self._latest: dict[Hashable, Any] = {}
 
     @classmethod
     def of_point(cls, function: Callable[[Any], Any], shape: tuple[int, ...]) -> "Function":
         return cls(lambda x, t: function(x), shape)
+
+    def entry(self, index: int, count: int) -> "Function":
+        """One of its `count` outputs. The same index gives the same object."""
+        return self if count == 1 else self._entries.setdefault(index, _Entry(self, index))
 
     def __call__(self, points: np.ndarray, t: float = 0.0) -> np.ndarray:
         """Blocks have one size, to trace once."""
@@ -41,12 +49,23 @@ class Function(Integrand):
 
     def term(self, times: np.ndarray | None = None, positive: frozenset[int] = frozenset()) -> Term:
         """Several outputs are never a polynomial."""
+        terms = self._terms(times, positive)
+        return terms[0] if len(terms) == 1 else Term.opaque(terms)
+
+    def _terms(self, times: np.ndarray | None, positive: frozenset[int]) -> Any:
+        """One for each output, or one that stands for all."""
         try:
             with precision(double=True):
-                terms = symbolic.analyse(self._jaxpr, times, positive)
+                return symbolic.analyse(self._jaxpr, times, positive)
         except Exception:  # A jaxpr can hold anything; to know nothing of it is always sound.
-            return Term(frozenset(range(self.size)))
-        return terms[0] if len(terms) == 1 else Term.opaque(terms)
+            return [Term(frozenset(range(self.size)))]
+
+    def _recalled(self, work: Callable[..., Any], array: np.ndarray | None, other: Hashable) -> Any:
+        """The entries of one function are asked the same things in turn."""
+        key = work.__name__, None if array is None else hash(array.tobytes()), other
+        found = self._latest.pop(key) if key in self._latest else work(array, other)
+        self._latest = dict([*self._latest.items(), (key, found)][-RECALLED:])
+        return found
 
     @cached_property
     def _jaxpr(self) -> Any:
@@ -61,3 +80,18 @@ class Function(Integrand):
         if len(names) > MAX_OPERATIONS or not symbolic.IN_NUMPY.issuperset(names):
             return precision(double=True)(jax.jit(blockwise))
         return lambda points, times: symbolic.run(jaxpr, [points, times])[0]
+
+
+class _Entry(Function):
+    """One output of a function, which shares its analysis and its evaluation with the others."""
+
+    def __init__(self, whole: Function, index: int) -> None:
+        Integrand.__init__(self, whole.shape)
+        self.whole, self.index = whole, index
+
+    def __call__(self, points: np.ndarray, t: float = 0.0) -> np.ndarray:
+        return self.whole._recalled(self.whole.__call__, points, t)[self.index, None]
+
+    def term(self, times: np.ndarray | None = None, positive: frozenset[int] = frozenset()) -> Term:
+        terms = self.whole._recalled(self.whole._terms, times, positive)
+        return terms[min(self.index, len(terms) - 1)]

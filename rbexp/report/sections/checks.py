@@ -12,7 +12,7 @@ from rbexp.report.drawing import BAND, COLOURS, GREY, INK, Z95, Chart, Panels, d
 from rbexp.report.layout import arrange
 from rbexp.report.results import SETTING, Results, Row, has, split
 from rbexp.report.section import Section
-from rbexp.report.sections import result
+from rbexp.report.sections import over_time, result
 from rbexp.report.table import Field, Table
 
 MAX_LADDERS = 16
@@ -33,6 +33,7 @@ def section(results: Results, drawn: set[str]) -> Section:
     elif rows.groupby(SETTING)["n_div"].nunique().max() > 1 and "estimates_by_n_div" not in drawn:
         wish = Plot(x="n_div", series=("integrator",))
         items.append(result.chart(results, arrange(results, results.replicates, wish), wish))
+    items += over_time.gaps(results)
     if (rows["seed_verdict"] != "").any():
         items.append(_seeds(results))
     verdicts = rows[["verdict", "peer_verdict", "published_verdict", "seed_verdict"]]
@@ -53,6 +54,8 @@ def _table(results: Results, name: str, title: str, caption: str, rows: pd.DataF
     rows = rows.head(MAX_ROWS)
     referenced, published, peers = rows[["reference", "published", "peer_z"]].notna().any()
     lost, guarded, seeds = rows["n_lost"].any(), rows["n_guarded"].any(), "n_seeds" in rows
+    stops = any(entry.cell.settings.region for entry in rows["entry"])
+    averages = has(rows, "effective_samples")
     writers: list[tuple[str, str, bool, Callable[[Row], str | Field]]] = [
         ("", "Estimate", True, fields.estimate),
         ("Reference", "kind", referenced, lambda row: Field(row.reference_kind, style="quiet")),
@@ -66,6 +69,8 @@ def _table(results: Results, name: str, title: str, caption: str, rows: pd.DataF
         ("Paper", "value", published, fields.published),
         ("Paper", "verdict", published, lambda row: fields.verdict(row.published_verdict)),
         ("", "Lost paths", lost, lambda row: f"{row.n_lost:,} of {row.n_path:,}"),
+        ("", "Never left", stops, lambda row: f"{row.n_inside:,} of {row.n_path:,}"),
+        ("", "Effective samples", averages, lambda row: numbers.brief(row.effective_samples, 3)),
         ("", "Shortened steps", guarded, lambda row: f"{row.n_guarded:,}"),
     ]
     groups, headings, _, used = zip(*(each for each in writers if each[2]), strict=True)

@@ -40,13 +40,14 @@ def section(results: Results) -> Section:
         line=np.where(rows["weak_order_status"] == words.FITTED, "-", ":"),
         title=[f"{row.case}, {cost_and_time(row)}" for row in rows.itertuples()],
     )
+    weak["noise"] *= rows["widening"]
     weak[TIME] = 1e6 * rows["n_div"] * fastest
     weak = weak[weak.groupby("title")[["bias", "reference"]].transform("count").any(axis=1)]
     # The strong error does not depend on the cost.
     strong = rows.drop_duplicates(["case", "t_final", "integrator", "n_div"])
     strong = strong.assign(
         error=strong["strong_difference"],
-        noise=strong["strong_difference_stderr"],
+        noise=strong["strong_difference_stderr"] * strong["widening"],
         line="-",
         title=strong["case"] + ", T = " + strong["t_final"].map(numbers.setting),
     )

@@ -55,7 +55,9 @@ def _tables(number: int, rows: pd.DataFrame, key: str, *writers: Writer) -> list
 
 
 def _is_as_named(row: Row) -> bool:
-    return row.cost == ("running" if row.entry.cell.settings.costs[row.cost].running else "final")
+    return row.cost == (
+        "final" if row.entry.cell.settings.formulas(row.cost).is_final else "running"
+    )
 
 
 def _method(row: Row) -> str:

@@ -24,6 +24,7 @@ N_FRAMES = 9
 def section(results: Results) -> Section:
     """Of each kind: the longest run with the most steps, among those that lost least."""
     cells = results.cells
+    cells = cells[[entry.cell.settings.is_free for entry in cells["entry"]]]
     cells = cells[cells["n_div"].between(*STEPS) & (cells["n_lost"] < cells["n_path"])]
     cells = cells.sort_values(["n_lost", "t_final", "n_div"], ascending=[True, False, False])
     charts: dict[Any, Chart] = {}
@@ -45,6 +46,7 @@ def sample_paths(results: Results, cell: Row) -> tuple[np.ndarray, np.ndarray]:
         "n_path": min(cell.n_path, MAX_PATHS),
         "costs": None,
         "times": times,
+        "keep_paths": True,
         "cores": 1,
         "progress": False,
     }

@@ -1,10 +1,12 @@
 """The result itself: each cost against the axis that varies."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib
 import pandas as pd
+from matplotlib.axes import Axes
 
 from rbexp.analysis.columns import AXIS, SEED, applies
 from rbexp.config.plot import Plot
@@ -18,7 +20,8 @@ from rbexp.report.section import Section
 MAX_FIGURES = 6
 MAX_BESIDE = 12
 """A plain grid of more panels is shown better by the `reports` that were asked for."""
-METHOD = {"integrator", "n_div", "step", SEED, *(AXIS + key for key in ("n_path", "dtype"))}
+METHOD = {"integrator", "n_div", "step", SEED}
+METHOD |= {AXIS + key for key in ("n_path", "dtype", "sampling")}
 """Rows that differ in these alone estimate the same number."""
 
 
@@ -30,17 +33,42 @@ def section(results: Results) -> Section:
     layouts.sort(key=lambda layout: not layout.x.startswith(AXIS))
     alone = bool(not results.experiment.reports or results.axes or wish != Plot())
     layouts = [k for k in layouts if alone or len(k.rows.drop_duplicates(k.panels)) <= MAX_BESIDE]
+    if len(results.curves):  # a panel of one point would only repeat the end of a curve
+        layouts = [k for k in layouts if k.rows.duplicated(k.panels).any()]
     layouts, rest = thinned(layouts, MAX_FIGURES, "figures")
     charts = [chart(results, layout, wish) for layout in layouts]
     for index, each in enumerate(charts):
         each.featured = alone
         if any(each.name == earlier.name for earlier in charts[:index]):
             each.name += f"_{index + 1}"
-    return Section("result", "Result", [*charts, *filter(None, [rest])])
+    return Section(
+        "result",
+        "At the end" if len(results.curves) else "Result",
+        [*charts, *filter(None, [rest])],
+    )
 
 
 def chart(results: Results, layout: Layout, wish: Plot) -> Chart:
-    x, keys = layout.x, layout.series
+    x, alike = layout.x, METHOD.issuperset(layout.series)
+    panels, rest = panels_of(
+        results, layout, lambda panels, axes, part: Curves(panels, axes, part, x, wish).draw(alike)
+    )
+    stem = "time" if x == "t_final" else re.sub(r"[^A-Za-z0-9]", "_", x.removeprefix(AXIS))
+    title = f"Estimates against {results.name(x)}" if is_numeric(layout.rows[x]) else "Estimates"
+    return Chart(f"estimates_by_{stem}", title, _caption(results, layout) + rest, panels)
+
+
+def panels_of(
+    results: Results,
+    layout: Layout,
+    draw: Callable[[Panels, Axes, pd.DataFrame], None],
+    y_name: str | None = None,
+) -> tuple[Panels, str]:
+    """A labelled figure, and the sentences that own up to what it leaves out.
+
+    `draw` fills one panel from its rows, which have their series' number, `name` and `look`.
+    """
+    keys = layout.series
     shown, rest = thinned(split(layout.rows, *keys), MAX_SERIES, "series")
     labelled = bool(keys) and layout.rows["label"].nunique() > 1
     names = [_name(results, part, keys, labelled) or "estimate" for part in shown]
@@ -52,15 +80,15 @@ def chart(results: Results, layout: Layout, wish: Plot) -> Chart:
     parts, more = thinned(split(rows, *layout.panels))
     panels = Panels(len(parts), 2 if len(parts) == 4 else 3, {1: 3.4, 2: 2.8}.get(len(parts), 1.9))
     for axes, part in zip(panels.axes, parts, strict=True):
-        Curves(panels, axes, part, x, wish).draw(alike=METHOD.issuperset(keys))
+        draw(panels, axes, part)
         title = _name(results, part, [key for key in layout.panels if key != "cost"], True)
-        y_name = results.name(part["cost"].iat[0]) if "cost" in layout.panels else "estimate"
-        panels.label(axes, title, results.name(x), y_name)
+        cost = results.name(part["cost"].iat[0]) if "cost" in layout.panels else ""
+        if y_name:
+            title = ", ".join(filter(None, (title, cost)))
+        panels.label(axes, title, results.name(layout.x), y_name or cost or "estimate")
     # The series come first in the legend, in their own order.
     panels.legend = {k: panels.legend[k] for k in names if k in panels.legend} | panels.legend
-    stem = "time" if x == "t_final" else re.sub(r"[^A-Za-z0-9]", "_", x.removeprefix(AXIS))
-    title = f"Estimates against {results.name(x)}" if is_numeric(rows[x]) else "Estimates"
-    return Chart(f"estimates_by_{stem}", title, _caption(results, layout) + rest + more, panels)
+    return panels, rest + more
 
 
 def _caption(results: Results, layout: Layout) -> str:

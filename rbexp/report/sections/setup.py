@@ -23,8 +23,10 @@ def section(results: Results) -> Section:
         parts = {"manifold": _call(settings.manifold), "process": _call(settings.process)}
         parts |= {} if settings.x0 is None else {"start": _value(settings.x0)}
         parts |= {f"cost {name}": _cost(formulas) for name, formulas in settings.costs.items()}
+        parts |= {f"exact {name}": _value(exact) for name, exact in row.entry.exact.items()}
+        parts |= {} if settings.region is None else {"region": f"{_value(settings.region)} > 0"}
         lines += [[row.case, *part] for part in parts.items()]
-    caption = "A cost is f at the final time, plus the integral of g along the path."
+    caption = "A cost is final at the last point plus the integral of running, or a time average."
     caption += _first(MAX_CASES, len(cases), "the configuration below has all")
     columns = ["Manifold", "Part", "Definition"]
     problems = Table("problems", "Manifolds, processes and costs", caption, columns, lines, 3)
@@ -75,5 +77,4 @@ def _value(value: Any) -> str:
 
 
 def _cost(parts: CostFormulas) -> str:
-    named = {"f": parts.final, "g": parts.running}
-    return ";  ".join(f"{name} = {_value(part)}" for name, part in named.items() if part)
+    return ";  ".join(f"{name} = {_value(part)}" for name, part in parts.arguments().items())

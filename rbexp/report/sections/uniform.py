@@ -81,18 +81,20 @@ def _tables(pools: pd.DataFrame) -> list[Table]:
 
 def _gaps(pools: pd.DataFrame) -> Chart:
     # The unit is the cost's standard deviation, at the time when its law is nearest the limit.
-    deviations = pools["stderr"] * np.sqrt(pools["n_path"] - pools["n_lost"])
-    unit = deviations.groupby([pools["case"], pools["cost"]]).transform("last").replace(0, np.nan)
+    unit = pools.groupby(["case", "cost"])["deviation"].transform("last").replace(0, np.nan)
     pools = pools.assign(
         gap=(pools["estimate"] - pools["limit"]).abs() / unit,
-        error=np.hypot(pools["stderr"], pools["limit_error"]) / unit,
+        error=np.hypot(pools["stderr"] * pools["widening"], pools["limit_error"]) / unit,
+        noise=pools["stderr"] / pools["deviation"],
     )
     cases, rest = thinned(split(pools, "case"))
     costs = list(pools["cost"].unique())
     panels = Panels(len(cases), 4)
     for axes, rows in zip(panels.axes, cases, strict=True):
         log_axis(axes, "x", rows["t_final"])
-        noise, tops = Z95 / np.sqrt(rows["n_path"].iat[-1]), rows["gap"] + Z95 * rows["error"]
+        plain = 1 / np.sqrt(rows["n_path"].iat[-1])  # Sobol paths have less noise
+        noise = Z95 * np.fmin(rows["noise"].iat[-1] or plain, plain)
+        tops = rows["gap"] + Z95 * rows["error"]
         floor = log_axis(axes, "y", [noise / 8, 2 * noise, *tops[tops > noise]])
         axes.axhspan(floor, noise, color=BAND, lw=0)
         curves = split(rows, "cost")
