@@ -354,6 +354,10 @@ class Manifold(Guarded):
         """The shape of a point of each of the `_parts`."""
         return tuple(part.shape for part in self._parts)
 
+    def _by_units(self, points: np.ndarray) -> list[np.ndarray]:
+        """An array of points or vectors, cut into those of the factors of any products in it."""
+        return [points]
+
     def _settled(self, points: np.ndarray, label: Label, is_single: bool) -> tuple[Any, bool]:
         """See `points.settled`. A product has each factor see to its own part."""
         return settled(self, points, label, is_single)

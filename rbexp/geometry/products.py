@@ -255,6 +255,10 @@ class Product(_Composite):
 
         return self.join(*centers), carry_back
 
+    def _by_units(self, points: np.ndarray) -> list[np.ndarray]:
+        pairs = zip(self._factors, self.split(points), strict=True)
+        return [piece for factor, part in pairs for piece in factor._by_units(part)]
+
     def _settled(self, points: np.ndarray, label: Label, is_single: bool) -> tuple[Any, bool]:
         def own(k: int, part: np.ndarray) -> tuple[Any, bool]:
             return self._factors[k]._settled(part, lambda i: f"factor {k} of {label(i)}", is_single)
@@ -366,6 +370,9 @@ class Power(_Composite):
         else:
             centers = self._each(lambda m, x: m.recenter(x)[0], x)
         return centers, lambda y: self._each(lambda m, x, y: m.recenter(x)[1](y), x, y)
+
+    def _by_units(self, points: np.ndarray) -> list[np.ndarray]:
+        return self.manifold._by_units(points)
 
     def _settled(self, points: np.ndarray, label: Label, is_single: bool) -> tuple[Any, bool]:
         def own(index: Any) -> str:

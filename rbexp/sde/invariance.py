@@ -14,7 +14,7 @@ from rbexp.geometry.compilation import run_each, run_once
 from rbexp.geometry.level_set import LevelSet
 from rbexp.geometry.manifold import Manifold, derivative, second_derivative
 from rbexp.geometry.points import checked_points
-from rbexp.sde.processes import SDE, BrownianMotion, Langevin, Process, StratonovichSDE
+from rbexp.sde.processes import SDE, BrownianMotion, ItoSDE, Langevin, Process, StratonovichSDE
 
 # The error allowed against the largest entry, loose enough for constants in float32. An entry may
 # be in smaller units than that one, so it also has a coarser bound against its own size.
@@ -24,6 +24,9 @@ _PROBES = 5
 _STRIDE = 0.3
 # The most entries of starts that are tested in one call.
 _BATCH = 2**20
+# A sum over the columns of a longer noise is slow, and is first tried on so many. That number is a
+# prime, so that the neighbours in a lattice seldom share a column.
+_LONG_NOISE, _FOLDED_NOISE = 256, 61
 
 
 def check_start(process: Process, start: np.ndarray, t_start: float, t_final: float) -> None:
@@ -37,7 +40,7 @@ def check_start(process: Process, start: np.ndarray, t_start: float, t_final: fl
             if type(part) is LevelSet:
                 _check_origin(part)
         if len(points) > 1 or not isinstance(process, SDE):
-            _check_finite(process, points, t_start)
+            _check_finite(_folded(process), points, t_start)
         if isinstance(process, SDE):
             _check_tangent(process, points[0], t_start, t_final)
 
@@ -114,7 +117,37 @@ def _show(array: np.ndarray) -> str:
     return " ".join(np.array2string(shown, precision=4, threshold=30).split())
 
 
+def _folded(process: Process) -> Process:
+    """For the user's SDE with a long noise, the one in which entries of dw are used many times."""
+    if not isinstance(process, SDE) or process.noise_dim <= _LONG_NOISE:
+        return process
+
+    def noise(x: Array, t: Any, dw: Array) -> Array:
+        return process.noise(x, t, jnp.resize(dw, process.noise_dim))
+
+    if isinstance(process, StratonovichSDE):
+        return StratonovichSDE(process.manifold, process.stratonovich_drift, noise, _FOLDED_NOISE)
+    return ItoSDE(process.manifold, process.ito_drift, noise, _FOLDED_NOISE)
+
+
 def _check_tangent(process: Process, x: np.ndarray, t_start: float, t_final: float) -> None:
+    """Raise unless the paths of `process` stay on the manifold.
+
+    Folding the noise changes the Ito drift that is needed only where two entries of dw that were
+    made equal move the same factor. So only then can it raise a false alarm.
+    """
+    folded = _folded(process)
+    try:
+        _check_probes(folded, x, t_start, t_final)
+    except ValueError:
+        if folded is process or isinstance(process, StratonovichSDE):
+            raise
+    else:
+        return
+    _check_probes(process, x, t_start, t_final)
+
+
+def _check_probes(process: Process, x: np.ndarray, t_start: float, t_final: float) -> None:
     manifold, span, random = process.manifold, t_final - t_start, np.random.default_rng(0)
     probe = run_once(lambda *args: _probe(process, span, *args))
     times, found = np.linspace(t_start, t_final, _PROBES), []
@@ -129,9 +162,14 @@ def _check_tangent(process: Process, x: np.ndarray, t_start: float, t_final: flo
                 break
         found.append(values | {"x": x})
         x = moved if np.isfinite(moved).all() else x
-    stacked = {name: np.stack([values[name] for values in found]) for name in found[0]}
+    parts = {name: manifold._by_units(np.stack([v[name] for v in found])) for name in found[0]}
+
+    def worst(name: str, size: str, duration: float) -> np.ndarray:
+        each = zip(parts[name], parts[f"{size} size"], parts["x"], strict=True)
+        return np.fmax.reduce([_errors(*own, duration) for own in each])
+
     errors = {
-        name: _errors(stacked[name], stacked[f"{size} size"], stacked["x"], duration)
+        name: worst(name, size, duration)
         for name, size, duration in (
             ("linear", "noise", span**0.5),
             ("noise", "noise", span**0.5),

@@ -41,6 +41,36 @@ def test_a_large_factor_cannot_hide_the_fault_of_a_small_one():
             rbexp.check_manifold(Product(Wrong(1, radii[0]), Sphere(1, radii[1])), n_points=1)
 
 
+@pytest.mark.parametrize("leaking", [0, 2])
+def test_an_sde_must_stay_on_each_factor_whatever_its_size(leaking):
+    def drift(x, t):
+        parts = enumerate(MIXED_UNITS.split(x))
+        return MIXED_UNITS.join(*(0.01 * (k == leaking) * part for k, part in parts))
+
+    process = rbexp.StratonovichSDE(MIXED_UNITS, drift, lambda x, t, dw: 0 * x * dw, 1)
+    with pytest.raises(ValueError, match="drift is missing"):
+        rbexp.check_invariance(process)
+
+
+@pytest.mark.parametrize(
+    ("reach", "pull"), [(1, 0.5), pytest.param(2, 1.0, marks=pytest.mark.slow)]
+)
+def test_the_invariance_of_an_sde_with_a_long_noise(reach, pull):
+    """A circle is turned by `reach` entries of dw, which the quick form of the test makes equal."""
+
+    def noise(x, t, dw):
+        return (
+            x[:, ::-1] * np.array([-1, 1]) * sum(dw[k * 305 :][:2] for k in range(reach))[:, None]
+        )
+
+    def process(pull):
+        return rbexp.ItoSDE(Power(Sphere(1), 2), lambda x, t: -pull * x, noise, 310)
+
+    rbexp.check_invariance(process(pull))
+    with pytest.raises(ValueError, match="drift is missing"):
+        rbexp.check_invariance(process(1.01 * pull))
+
+
 def step(manifold, integrator, x, dw, area):
     process = rbexp.BrownianMotion(manifold, 0.7)
     increment = Increment(0.0, 0.01, dw, area)
