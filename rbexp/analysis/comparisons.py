@@ -150,8 +150,9 @@ def with_reference(row: Row, sample: Sample, target: Value, t: float) -> Compari
     is_rare = sample.trials and min(sample.mean, 1 - sample.mean) * sample.trials < RARE
     kind = RareEvent if is_rare else Comparison
     found = _comparison(row, sample, target.value, target.error, t, kind)
-    # A share of 0 that meets a chance of 0 has been compared.
-    rounding = found.rounding + np.finfo(float).tiny * bool(is_rare)
+    # In these cases a target of 0 is no underflow, so a sample of zeros agrees with it.
+    is_meant = bool(is_rare or t == 0 or target.kind == words.GIVEN)
+    rounding = found.rounding + np.finfo(float).tiny * is_meant
     return replace(found, rounding=rounding, allowance=targets.allowance(row, target))
 
 
@@ -174,7 +175,7 @@ def _comparison(
     # The curvature may have to be measured, and it matters only to a significant gap.
     if not abs(found.z) > verdicts.threshold(1) or t == 0:
         return found
-    steps = row.n_div * t / row.t_final
+    steps = row.n_div * min(t, row.duration) / row.t_final
     return replace(found, coarseness=row.speed() * row.step + 4 / steps)
 
 

@@ -74,7 +74,7 @@ def _comparison(row: Row, t: float, sample: Sample, target: Value, size: float) 
         skewness = max(abs(row.sample.skewness), SKEWNESS * (row.sample.paths is None))
         sample = replace(sample, skewness=skewness * np.sign(target.value - sample.mean))
     found = comparisons.with_reference(row, sample, target, t)
-    if t == 0:  # where 0 is to be expected, and is a result like any other
-        slack = comparisons.ROUNDING[row.entry.cell.settings.dtype] * size + np.finfo(float).tiny
+    if t == 0:  # all paths are alike, so rounding is measured by the rest of the curve
+        slack = comparisons.ROUNDING[row.entry.cell.settings.dtype] * max(size, row.deviation)
         found = replace(found, rounding=found.rounding + slack, flat=True)
     return replace(found, ladder=(row.ladder, t))

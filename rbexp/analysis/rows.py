@@ -2,7 +2,7 @@
 
 Each entry of a vector is a cost here. Beside its keys and counts, a row has its `entry`, its
 `references`, the user's `exact` value with its own `position` in that, a function that gives the
-process's `speed`, its `curve` as a list of samples, and these `Sample`s:
+process's `speed`, the mean `duration` of a path, its `curve` as a list of samples, and these:
 
 - `sample`, of the cost;
 - `final_part` and `running_part`, where another cost of the cell is this one's final part alone;
@@ -22,6 +22,7 @@ import pandas as pd
 from rbexp.analysis import columns
 from rbexp.analysis.exact.references import References
 from rbexp.analysis.runs import Run
+from rbexp.analysis.samples import describe
 from rbexp.config.exact import Exact
 from rbexp.config.settings import Settings
 from rbexp.reference.spaces import Space
@@ -88,6 +89,7 @@ def _cell_rows(
         "speed": cache(partial(references.speed, points)),
         "label": entry.label,
         "step": settings.t_final / settings.n_div,
+        "duration": np.fmin(settings.t_final, describe(data.get("exit_time", np.empty(0))).mean),
         "n_path": len(data["constraint_error"]),
         "n_lost": int(data["n_lost"]),
         "n_guarded": int(data["n_guarded"]),

@@ -16,7 +16,7 @@ NORMAL = 1 / 3
 """The share of a normal sample on which its variance rests."""
 _READ = (
     *("cost", "value", "constraint_error", "n_lost", "n_guarded", "n_inside", "scrambling"),
-    *("window_mean", "effective_samples", "curve", "curve_stderr", "curve_count"),
+    *("window_mean", "effective_samples", "curve", "curve_stderr", "curve_count", "exit_time"),
 )
 
 

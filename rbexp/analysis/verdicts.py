@@ -24,9 +24,9 @@ class Comparison:
     """An estimate against a `target` with its own standard `error`, exact up to `rounding`.
 
     Comparisons of one `ladder` differ in `n_div` alone. `coarseness` is a step's mean squared
-    length in radii of curvature, plus `4 / n_div`. On coupled noise, `paired_stderr` is the
-    standard error of the difference from the next finer rung. `unusable` is the verdict, if the
-    standard error cannot be trusted. The sample is `flat` if rounding explains its spread too.
+    length in radii of curvature, plus 4 over the steps taken. On coupled noise, `paired_stderr`
+    is the standard error of the difference from the next finer rung. `unusable` is the verdict, if
+    the standard error cannot be trusted. The sample is `flat` if rounding explains its spread too.
     The expectation may miss the target by the `allowance`, because the run was not endless.
     """
 

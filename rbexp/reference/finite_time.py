@@ -1,6 +1,7 @@
 """The expected final or running cost of a process at finite times."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -19,6 +20,8 @@ from rbexp.reference.terms import Term
 DIRECTIONS = 8
 MAX_ENTRIES = 2e8
 """The most numbers, over all the points of a rule, that one reference may cost."""
+MAX_TIMES = 200
+"""Each time of a final cost takes a quadrature of its own, so of more only so many get one."""
 CONVERGED = 1e-2
 """The largest error of a quadrature, as a share of the mean absolute cost."""
 
@@ -51,8 +54,12 @@ class Expectation:
         found = self._attempt(self._from_moments, diffusion, times)
         if all(found) or self._law is None:
             return found
-        groups = [times] if self.running else [(t,) for t in times]
-        others = (v for group in groups for v in self._attempt(self._from_law, diffusion, group))
+        if self.running:
+            others = self._attempt(self._from_law, diffusion, times)
+        else:
+            others = [None] * len(times)
+            for k in range(len(times) - 1, -1, -math.ceil(len(times) / MAX_TIMES)):
+                (others[k],) = self._attempt(self._from_law, diffusion, times[k : k + 1])
         return [first or second for first, second in zip(found, others, strict=True)]
 
     def _attempt(

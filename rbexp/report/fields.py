@@ -67,7 +67,9 @@ def reference(row: Row) -> Field:
     if row.reference_error > row.stderr / 20 and not partly:
         return Field(numbers.with_error(row.reference, row.reference_error), style="exact")
     detail = min(max(abs(row.reference) / 100, row.stderr / 100), row.stderr) / 10
-    text = numbers.rounded(row.reference, max(detail, row.reference_error))
+    text = (
+        numbers.rounded(row.reference, max(detail, row.reference_error)) if row.reference else "0"
+    )
     marks = table.PARTLY_EXACT + table.LOST * bool(row.n_lost) if partly else ""
     return Field(text, marks, "exact")
 

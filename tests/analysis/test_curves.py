@@ -57,6 +57,7 @@ def test_the_users_exact_value_is_judged_and_ours_fills_its_gaps(curves):
 
 
 @pytest.mark.parametrize("most", [10**6, 0])
+@pytest.mark.slow
 def test_the_file_and_the_store_hold_the_same_curves(shared_study, curves, monkeypatch, most):
     monkeypatch.setattr(aggregate, "_is_sparse", lambda places, filled: places > most + filled)
     table = shared_study.table(shared_study.load("curves"))

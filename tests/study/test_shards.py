@@ -32,7 +32,9 @@ def cell_of(root, overrides):
 
 
 @pytest.mark.filterwarnings("ignore:.*(had not left|effective samples)")
-@pytest.mark.parametrize("overrides", ["region='x[0]'", "+costs.a={average:x,burn_in:0.3}"])
+@pytest.mark.parametrize(
+    "overrides", ["region='x[0]' sampling=sobol", "+costs.a={average:x,burn_in:0.3}"]
+)
 def test_shards_merge_to_the_same_numbers(tmp_path, overrides):
     cell, shards = cell_of(tmp_path, f"{KEPT} {overrides}"), [range(7), range(7, 50)]
     run_cell(cell, tmp_path)

@@ -6,13 +6,14 @@ from matplotlib.axes import Axes
 
 from rbexp.analysis import columns
 from rbexp.analysis.paper import TEXT, Paper
+from rbexp.analysis.samples import describe, widening
 from rbexp.reference import OutOfReach
 from rbexp.report import fields, numbers
 from rbexp.report.drawing import BAND, INK, Chart, Panels, dodge, series, thinned
 from rbexp.report.results import Results, Row, finest, has, split
 from rbexp.report.section import Section
 from rbexp.report.table import Field, Table
-from rbexp.study.store import cell_store, open_store
+from rbexp.study.store import cell_store, read_store
 
 NO_DENSITY = (
     "No density is drawn: that needs Brownian motion on a sphere or in hyperbolic 3-space, with "
@@ -65,20 +66,36 @@ def _densities(results: Results, groups: list[pd.DataFrame]) -> Chart:
     return Chart("density", "Simulated and exact densities", caption, panels, featured=True)
 
 
-def _distances(results: Results, cell: Row) -> np.ndarray:
-    """From the start, of the final points of all the cell's seeds."""
+def _distances(results: Results, cell: Row) -> tuple[np.ndarray, np.ndarray | None]:
+    """From the start, of the final points of all the cell's seeds; and their scramblings."""
     references, table = results.references(cell), results.replicates
     same = columns.groups(table, but=[columns.SEED])
-    entries = table.loc[same == same[cell.Index], "entry"]
-    ends = [open_store(cell_store(results.root, entry.cell))["x_final"].values for entry in entries]
-    distances = references.space.distances(np.concatenate(ends).astype(float), references.x0)
-    return distances[np.isfinite(distances)]
+    cells = (entry.cell for entry in table.loc[same == same[cell.Index], "entry"])
+    runs = [read_store(cell_store(results.root, c), ("x_final", "scrambling"))[0] for c in cells]
+    ends = np.concatenate([run["x_final"] for run in runs]).astype(float)
+    distances = references.space.distances(ends, references.x0)
+    kept = np.isfinite(distances)
+    if "scrambling" not in runs[0]:
+        return distances[kept], None
+    groups = [run["scrambling"].astype(int) * len(runs) + k for k, run in enumerate(runs)]
+    return distances[kept], np.concatenate(groups)[kept]
+
+
+def _share_errors(sample: np.ndarray, groups: np.ndarray | None, edges: np.ndarray) -> np.ndarray:
+    """Of the share in each bin. Neither kind vanishes in an empty bin."""
+    size = len(sample) or np.nan
+    if groups is None:  # Agresti and Coull's
+        share = (np.histogram(sample, edges)[0] + 2) / (size + 4)
+        return np.sqrt(share * (1 - share) / (size + 4))
+    bins = np.digitize(sample, edges[1:-1])
+    shares = [describe((bins == k).astype(float), groups) for k in range(len(edges) - 1)]
+    return np.array([np.hypot(s.stderr * widening(s.freedom), 2**0.5 / size) for s in shares])
 
 
 def _density(results: Results, panels: Panels, axes: Axes, cells: pd.DataFrame) -> None:
     first = cells.iloc[0]
     references = results.references(first)
-    samples = [_distances(results, cell) for cell in cells.itertuples()]
+    samples, groups = zip(*(_distances(results, cell) for cell in cells.itertuples()), strict=True)
     together = np.concatenate(samples)
     spread = len(together) and np.ptp(together) > 0
     low, high = np.quantile(together, [0, 1]) if spread else (0.0, np.pi)
@@ -96,9 +113,7 @@ def _density(results: Results, panels: Panels, axes: Axes, cells: pd.DataFrame) 
     for k, (name, sample) in enumerate(zip(cells["integrator"], samples, strict=True)):
         index = results.integrators.index(name)
         counts, size = np.histogram(sample, edges)[0], len(sample) or np.nan
-        # Agresti and Coull's error, which does not vanish in an empty bin.
-        share = (counts + 2) / (size + 4)
-        error = np.sqrt(share * (1 - share) / (size + 4)) / width
+        error = _share_errors(sample, groups[k], edges) / width
         x = edges[:-1] + width * (0.5 + dodge(index, len(results.integrators), 0.7))
         y, peak = counts / (size * width), [counts.argmax()]
         panels.intervals(axes, x, y, error, name, ms=3, **series(index))

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -11,7 +10,7 @@ from rbexp.analysis import words
 from rbexp.report import drawing, text
 from rbexp.report.drawing import BAND, GREY, INK, Z95, Chart, Panels
 from rbexp.report.layout import arrange_curves, suits_log
-from rbexp.report.results import Results, Row, has, split
+from rbexp.report.results import Results, Row
 from rbexp.report.section import Section
 from rbexp.report.sections.result import panels_of
 
@@ -30,8 +29,6 @@ def section(results: Results) -> Section:
         return Section("curves", "Curves", [])
     panels, remarks = _figure(results, rows, _estimates, None)
     caption = "Each cost as if the run ended at that time, with a 95% interval for each time."
-    if has(results.curves, "reference"):
-        caption += " The exact curve is dashed."
     caption += " All times share their paths, so neighbours err together."
     chart = Chart("curves", "Costs over time", caption + remarks, panels, featured=True)
     return Section("curves", "Curves", [chart])
@@ -63,17 +60,15 @@ def _figure(
     layout = arrange_curves(results, rows, wish)
 
     def draw(panels: Panels, axes: Axes, part: pd.DataFrame) -> None:
-        times = results.curves.loc[results.curves["row"].isin(part.index), "time"].to_numpy()
-        is_log = suits_log("x", times) and len(part) == len(split(part, "t_final")[0])
-        for row in part.itertuples():
-            points = by_row.get_group(row.Index)
+        curves = [by_row.get_group(index) for index in part.index]
+        is_log = all(suits_log("x", points["time"].to_numpy()) for points in curves)
+        for row, points in zip(part.itertuples(), curves, strict=True):
             paint(panels, axes, row, points[points["time"] > 0] if is_log else points)
+        shown = pd.concat(curves).dropna(subset="estimate")
         if is_log:
-            drawing.log_axis(axes, "x", times, pad=1.1)
+            drawing.log_axis(axes, "x", shown["time"], pad=1.1)
         if wish.y_scale == "log" and not y_name:
-            drawing.log_axis(
-                axes, "y", np.concatenate([by_row.get_group(k)["estimate"] for k in part.index])
-            )
+            drawing.log_axis(axes, "y", shown["estimate"])
 
     panels, rest = panels_of(results, layout, draw, y_name)
     remarks = " They are those of the largest n_div." * layout.finest_only
@@ -90,17 +85,16 @@ def _estimates(panels: Panels, axes: Axes, row: Row, points: pd.DataFrame) -> No
     if len(points) == 1:
         panels.intervals(axes, t, y, reach / Z95, color=colour)
     panels.plot(axes, t, y, row.name, lw=1.6, ms=3, **_look(row, points))
-    exact = points["reference"]
+    known = points.dropna(subset="reference")
     if row.limit == row.reference:  # the value of an endless run, which holds at the end alone
-        exact = exact.where(t < row.t_final)
+        known = known[known["time"] < row.t_final]
         level: dict[str, Any] = {"color": colour, "ls": ":", "lw": 1.1}
         panels.plot(axes, [t.iat[0], t.iat[-1]], [row.limit] * 2, **level)
         panels.plot(axes, [], [], "long-run value", **level | {"color": GREY})
-    if exact.count():
-        mark = "_" if exact.count() == 1 else ""
-        panels.plot(
-            axes, t, exact, "exact", color=INK, ls="--", lw=0.9, marker=mark, ms=14, zorder=3
-        )
+    if len(known):
+        dashes: dict[str, Any] = {"color": INK, "ls": "--", "lw": 0.9, "zorder": 3, "ms": 14}
+        dashes["marker"] = "_" * (len(known) == 1)
+        panels.plot(axes, known["time"], known["reference"], "exact", **dashes)
     _flag(panels, axes, row, points, y)
 
 
@@ -117,6 +111,6 @@ def _look(row: Row, points: pd.DataFrame) -> dict[str, Any]:
 def _flag(panels: Panels, axes: Axes, row: Row, points: pd.DataFrame, y: pd.Series) -> None:
     """Ring the significant gaps, and put the flags of the row at the end of its curve."""
     if (off := points["verdict"].isin(SIGNIFICANT) & (points["stderr"] > 0)).any():
-        ring: dict[str, Any] = {"marker": "o", "ms": 5, "mfc": "none", "mew": 0.6, "color": INK}
+        ring: dict[str, Any] = {"marker": "o", "ms": 6.5, "mfc": "none", "mew": 0.6, "color": INK}
         panels.plot(axes, points["time"][off], y[off], "significant gap", ls="none", **ring)
     panels.flag(axes, points["time"][-1:], y[-1:], pd.DataFrame([row]))

@@ -110,9 +110,9 @@ def _kept(results: Results, cells: pd.DataFrame) -> Chart:
             _against_time(panels, axes, times, values)
             is_first = axes is row[0] and not in_plane
             panels.label(axes, _title(cell) * is_first, results.name("time"), name)
+    drawn = text.counted(min(DRAWN_PATHS, *map(len, paths)), "path")
     caption = (
-        f"The first {DRAWN_PATHS} kept paths, within the central 95% of the first {MAX_PATHS}. The "
-        "variable x of a cell's store has them all."
+        f"The first {drawn} of a cell, at its times. The variable x of its store has them all."
     )
     if not in_plane:
         caption += " These entries vary the most; plot.cloud chooses other coordinates."
@@ -122,7 +122,7 @@ def _kept(results: Results, cells: pd.DataFrame) -> Chart:
 def _against_time(panels: Panels, axes: Axes, times: list[float], values: np.ndarray) -> None:
     if len(whole := values[np.isfinite(values).all(1)]) > DRAWN_PATHS:
         axes.fill_between(times, *np.quantile(whole, [0.025, 0.975], axis=0), color=BAND, lw=0)
-        panels.plot(axes, [], [], "central 95% of the paths", color=BAND, lw=8)
+        panels.plot(axes, [], [], f"central 95% of {len(whole)} paths", color=BAND, lw=8)
     for path, colour in zip(values, COLOURS[:DRAWN_PATHS], strict=False):
         panels.plot(axes, times, path, color=colour, lw=0.8, marker="." * (len(times) == 1))
 
