@@ -27,10 +27,7 @@ FAULTS = {
     ("seed_verdict", words.TOO_WIDE): "With {}, the seeds spread more than their errors allow.",
     ("seed_verdict", words.TOO_NARROW): "With {}, the seeds agree too well to be independent.",
     ("curve_verdict", words.DISAGREES): f"{UNEXPLAINED} from the exact curve.",
-    (
-        "curve_verdict",
-        words.LOST_PATHS,
-    ): "With {}, the curve leaves out values that are not finite.",
+    ("curve_verdict", words.LOST_PATHS): "With {}, the curve omits values that are not finite.",
     ("verdict", words.TOO_SHORT): "With {}, the run ended before the cost settled; raise t_final.",
     ("verdict", words.UNRESOLVED): "It takes a finer n_div or more paths to judge the gap of {}.",
     ("curve_verdict", words.UNRESOLVED): (
