@@ -9,6 +9,7 @@ from rbexp.geometry.groups import SE as SE
 from rbexp.geometry.groups import SL as SL
 from rbexp.geometry.groups import SO as SO
 from rbexp.geometry.groups import Aff as Aff
+from rbexp.geometry.heat import log_heat_kernel as log_heat_kernel
 from rbexp.geometry.hyperbolic import Hyperbolic as Hyperbolic
 from rbexp.geometry.hypersurface import Hypersurface as Hypersurface
 from rbexp.geometry.level_set import LevelSet as LevelSet

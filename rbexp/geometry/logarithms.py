@@ -160,5 +160,9 @@ def rotation_norm(excess: Array) -> Array:
     if len(excess) > 3:
         log = rotation_log(excess)
         return root(dot(log, log))
-    sin = root(dot(skew(excess), skew(excess)) / 2)
-    return math.sqrt(2) * jnp.arctan2(sin, 1 + jnp.trace(excess) / 2)
+    return math.sqrt(2) * jnp.arctan2(*sine_cosine(excess))
+
+
+def sine_cosine(excess: Array) -> tuple[Array, Array]:
+    """Those of the angle, from 0 to pi, of a rotation in two or three dimensions."""
+    return root(dot(skew(excess), skew(excess)) / 2), 1 + jnp.trace(excess) / 2

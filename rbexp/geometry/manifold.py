@@ -268,7 +268,7 @@ class Manifold(Guarded):
             return self.closed_log(x, y)
         shoot = partial(shot_log, self)
         # Called by itself, JAX would take seconds to compile the loops, and at every call.
-        return shoot(x, y) if is_traced((x, y)) else jnp.asarray(run_once(shoot)(x, y))
+        return jax.jit(shoot)(x, y) if is_traced((x, y)) else jnp.asarray(run_once(shoot)(x, y))
 
     def distance(self, x: Any, y: Any) -> Array:
         """The Riemannian distance: the length of `log`. Its square is smooth where x = y."""
@@ -320,14 +320,16 @@ class Manifold(Guarded):
         return False
 
     def _pair(self, x: Any, y: Any) -> tuple[Array, Array]:
-        """Two points as JAX arrays of one type."""
-        x, y = jnp.asarray(x), jnp.asarray(y)
-        if x.shape != self.shape or y.shape != self.shape:
+        """Two points as JAX arrays. Unless one is traced, they are checked as starts are."""
+        shapes = [jnp.asarray(z).shape if is_traced(z) else np.shape(z) for z in (x, y)]
+        if shapes != [self.shape] * 2:
             raise ValueError(
-                f"a point of {self!r} has shape {self.shape}, but these have shapes {x.shape} and "
-                f"{y.shape}; for many points use jax.vmap"
+                f"a point of {self!r} has shape {self.shape}, but x has {shapes[0]} and y has "
+                f"{shapes[1]}; for many points use jax.vmap"
             )
-        return x.astype(float), y.astype(float)
+        if not is_traced((x, y)):
+            x, y = checked_points(self, "x", x), checked_points(self, "y", y)
+        return jnp.asarray(x, float), jnp.asarray(y, float)
 
     @property
     def _n_constraints(self) -> int:

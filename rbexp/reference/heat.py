@@ -1,4 +1,4 @@
-"""Heat kernels of spheres and of hyperbolic 3-space.
+"""Heat kernels of spheres and of hyperbolic space in two and three dimensions.
 
 `tau` is the time of the equation `u' = Laplacian u` at curvature +1 or -1.
 """
@@ -90,6 +90,26 @@ def hyperbolic_distance_rule(tau: float, panels: int, reach: float) -> Rule:
     edges = np.linspace(max(0, 2 * tau - spread), 2 * tau + spread, panels + 1)
     distances, weights = gauss_rule(edges)
     return distances, weights * hyperbolic_distance_density(distances, tau, diffusion=1.0)
+
+
+@lru_cache(maxsize=256)
+def plane_distance_rule(tau: float, panels: int, reach: float) -> Rule:
+    """The same in the hyperbolic plane. Do not change them.
+
+    McKean's kernel is `sqrt(2) exp(-tau / 4) (4 pi tau)**-1.5` times the integral from r on of
+    `s exp(-s**2 / (4 tau)) / sqrt(cosh s - cosh r)`, which is smooth in `s = r cosh(u)`.
+    """
+    spread = reach * np.sqrt(2 * tau)
+    r, weights = gauss_rule(np.linspace(max(0, tau - spread), tau + spread, panels + 1))
+    nodes, shares = gauss_rule(np.linspace(0, 1, 17))
+    # At this end the Gaussian has fallen by exp(-40).
+    last = np.arcsinh(np.sqrt(160 * tau) / r)
+    r, u = r[:, None], np.outer(last, nodes)
+    s, rise = r * np.cosh(u), 2 * r * np.sinh(u / 2) ** 2
+    # The factors exp(r) of the circle's length and exp(s) of the root are in the exponent.
+    gaussian = np.exp(-((s - tau) ** 2) / (4 * tau) - rise) * -np.expm1(-2 * r)
+    terms = s * r * np.sinh(u) * gaussian / np.sqrt(np.expm1(-s - r) * np.expm1(-rise))
+    return r[:, 0], weights * last * (terms @ shares) * 2 * np.pi * (4 * np.pi * tau) ** -1.5
 
 
 def _hyperbolic_arguments(
