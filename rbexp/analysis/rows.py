@@ -43,7 +43,7 @@ def read_rows(experiment: Experiment, root: Path) -> pd.DataFrame:
     references: dict[str, References] = {}
     shared: dict[Any, Any] = {}
     rows: list[dict[str, Any]] = []
-    exact = cache(lambda text, shape: Exact(json.loads(text), shape, root.resolve()))
+    exact = cache(lambda text, shape, on: Exact(json.loads(text), shape, root.resolve(), on))
     last: tuple[int, Run] | None = None
     for index in np.lexsort((-cells["n_div"], ladders)).tolist():
         entry, ladder = experiment.entries[index], ladders.iat[index]
@@ -52,7 +52,10 @@ def read_rows(experiment: Experiment, root: Path) -> pd.DataFrame:
             references[problem] = references_of(cell, root, shared)
         needs_points = settings.noise_div or not references[problem].has_speed
         run = Run(cell, root, ["x_final"] if needs_points else [])
-        given = {k: exact(json.dumps(f), settings.costs[k].shape) for k, f in entry.exact.items()}
+        on = build.place(cell, root)
+        given = {
+            k: exact(json.dumps(f), settings.costs[k].shape, on) for k, f in entry.exact.items()
+        }
         found = list(_cell_rows(entry, run, references[problem], given))
         if last and last[0] == ladder and _coupled(cell, last[1].cell):
             _add_differences(found, run, last[1])

@@ -14,6 +14,7 @@ from rbexp.config.factors import of_factors
 from rbexp.config.formulas import canonical, trial
 from rbexp.config.metrics import read_metric
 from rbexp.config.node import FLAGS, Node
+from rbexp.config.places import Place
 from rbexp.config.settings import Component
 from rbexp.config.text import fold, unknown
 from rbexp.geometry.fields import POINT, SCALAR, FunctionOf, Kind
@@ -124,7 +125,12 @@ def _expression(node: Node, function: FunctionOf) -> str:
 
 
 def try_expressions(
-    node: Node, made_by: Constructor, arguments: dict[str, Any], point: Any, context: str = ""
+    node: Node,
+    made_by: Constructor,
+    arguments: dict[str, Any],
+    point: Any,
+    context: str = "",
+    place: Place | None = None,
 ) -> dict[str, np.ndarray]:
     """The values of the expressions among `arguments` at `point`, once their shapes are checked."""
     values, given = {}, with_defaults(made_by, arguments)
@@ -135,7 +141,9 @@ def try_expressions(
         samples: dict[Any, Any] = {POINT: point, SCALAR: 0}
         samples |= {n: np.ones(given[n]) for _, n in function.variables if isinstance(n, str)}
         try:
-            values[name] = trial(arguments[name], {k: samples[s] for k, s in function.variables})
+            values[name] = trial(
+                arguments[name], {k: samples[s] for k, s in function.variables}, place
+            )
         except ValueError as error:
             raise field.error(f"{context}{error}") from None
         if function.result and values[name].shape != (shape := np.shape(samples[function.result])):

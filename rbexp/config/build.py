@@ -12,6 +12,7 @@ import rbexp
 from rbexp.config import targets
 from rbexp.config.constructors import Constructor, constructor
 from rbexp.config.expressions import Expression
+from rbexp.config.places import Place
 from rbexp.config.settings import Component, CostFormulas
 from rbexp.geometry.fields import POINT, SCALAR, FunctionOf, Kind
 
@@ -24,7 +25,12 @@ def manifold(settings: Component, root: Path) -> Any:
     return _component("manifold", settings, root)
 
 
-def process(settings: Component, on: Component, root: Path) -> Any:
+def place(on: Component, x0: Any, root: Path) -> Place:
+    """What the expressions of a cell on this manifold, with this start, can refer to."""
+    return Place(manifold(on, root), x0)
+
+
+def process(settings: Component, on: Place, root: Path) -> Any:
     return _component("process", settings, root, on)
 
 
@@ -32,30 +38,31 @@ def integrator(settings: Component, root: Path) -> Any:
     return _component("integrator", settings, root)
 
 
-def _component(role: str, settings: Component, root: Path, *on: Component) -> Any:
+def _component(role: str, settings: Component, root: Path, on: Place | None = None) -> Any:
     def make() -> Any:
         made_by = constructor(role, settings.type, settings.imported, root)
-        first, keywords = _arguments(made_by, settings.arguments, root)
+        first, keywords = _arguments(made_by, settings.arguments, root, on)
         if not (callable(made_by.target) or first or keywords):
             return made_by.target
-        return made_by.target(*(manifold(part, root) for part in on), *first, **keywords)
+        return made_by.target(*([on.manifold] if on else []), *first, **keywords)
 
-    return targets.cached((role, *(part.key for part in (settings, *on))), root, make)
+    return targets.cached((role, settings.key, on), root, make)
 
 
-def cost(settings: CostFormulas, root: Path) -> Any:
+def cost(settings: CostFormulas, root: Path, on: Place) -> Any:
     """A `_target_` that is an `rbexp.Cost` gives its part of the same name."""
 
     def make() -> Any:
-        parts = _arguments(constructor("cost", "Cost", False, root), settings.arguments(), root)[1]
+        made_by = constructor("cost", "Cost", False, root)
+        parts = _arguments(made_by, settings.arguments(), root, on)[1]
         return rbexp.Cost(
             **{key: getattr(f, key) if isinstance(f, rbexp.Cost) else f for key, f in parts.items()}
         )
 
-    return targets.cached(("cost", repr(settings)), root, make)
+    return targets.cached(("cost", repr(settings), on), root, make)
 
 
-def argument(value: Any, root: Path, kind: Any = None) -> Any:
+def argument(value: Any, root: Path, kind: Any = None, on: Place | None = None) -> Any:
     """An argument as Python takes it, with every `_target_` in it instantiated."""
     if kind is Kind.MANIFOLDS:
         return [argument(item, root, Kind.MANIFOLD) for item in value]
@@ -65,7 +72,7 @@ def argument(value: Any, root: Path, kind: Any = None) -> Any:
         key = "argument", json.dumps(value, sort_keys=True)
         return targets.cached(key, root, lambda: _instantiate(value, root))
     if isinstance(kind, FunctionOf) and isinstance(value, str):
-        return Expression(value, tuple(name for name, _ in kind.variables))
+        return Expression(value, tuple(name for name, _ in kind.variables), on)
     if isinstance(value, dict):
         return {key: argument(item, root) for key, item in value.items()}
     if not isinstance(value, list):
@@ -74,13 +81,15 @@ def argument(value: Any, root: Path, kind: Any = None) -> Any:
 
 
 def _arguments(
-    made_by: Constructor, spec: dict[str, Any], root: Path
+    made_by: Constructor, spec: dict[str, Any], root: Path, on: Place | None = None
 ) -> tuple[list[Any], dict[str, Any]]:
     """The positional and the keyword arguments."""
     values = {name: value for name, value in spec.items() if name != "_target_"}
     if spec.get("_recursive_", True):
         kinds = {name: key.kind for name, key in made_by.keys.items()}
-        values = {name: argument(value, root, kinds.get(name)) for name, value in values.items()}
+        values = {
+            name: argument(value, root, kinds.get(name), on) for name, value in values.items()
+        }
     first = values.get("_args_") or []
     for name, key in made_by.keys.items():
         if key.kind is Kind.MANIFOLDS:

@@ -1,13 +1,13 @@
 """A cost's key `exact`: its expectation, as the user knows it."""
 
-import ast
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from rbexp.config import build
-from rbexp.config.expressions import tree_of
+from rbexp.config.expressions import names_in, tree_of
+from rbexp.config.places import Place
 from rbexp.config.settings import Formula
 from rbexp.engine.precision import precision
 from rbexp.geometry.fields import SCALAR, FunctionOf
@@ -18,14 +18,13 @@ class Exact:
 
     KIND = FunctionOf(None, t=SCALAR)
 
-    def __init__(self, formula: Formula, shape: tuple[int, ...], root: Path) -> None:
+    def __init__(self, formula: Formula, shape: tuple[int, ...], root: Path, place: Place) -> None:
         self._shape, self.at = shape, cache(self._evaluate)
         with precision(double=True):
-            self._built = build.argument(formula, root, self.KIND)
+            self._built = build.argument(formula, root, self.KIND, place)
         self.is_timed = callable(self._built)
         if isinstance(formula, str):
-            names = (part for part in ast.walk(tree_of(formula)) if isinstance(part, ast.Name))
-            self.is_timed = any(name.id == "t" for name in names)
+            self.is_timed = "t" in names_in(tree_of(formula))
 
     def _evaluate(self, t: float) -> np.ndarray:
         """The entries in one row, with NaN where they are not known."""

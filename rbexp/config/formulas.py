@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from rbexp.config import limits
+from rbexp.config import limits, places
 from rbexp.config.expressions import (
     CONSTANTS,
     FUNCTIONS,
     OPERATORS,
     Evaluator,
     tree_of,
-    whole_number,
 )
+from rbexp.config.places import Place
+from rbexp.config.syntax import whole_number
 from rbexp.config.text import meant, shorten, unknown
+from rbexp.geometry.products import Power
 
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "π": "pi", "×": "*"})
 _TOO_DEEP = f"nested deeper than the limit of {limits.EXPRESSION_DEPTH} levels"
@@ -61,7 +63,7 @@ def _operands(tree: ast.expr, variables: tuple[str, ...]) -> Sequence[ast.expr]:
                 raise ValueError("holds a number that is too large")
             return []
         case ast.Name(name):
-            if name in variables or name in CONSTANTS:
+            if name in (*variables, *CONSTANTS, "x0"):
                 return []
             raise ValueError(
                 f"unknown name {name!r}; the variables here: {', '.join(variables)} "
@@ -84,6 +86,12 @@ def _operands(tree: ast.expr, variables: tuple[str, ...]) -> Sequence[ast.expr]:
             return items
         case ast.Tuple():
             raise ValueError("stray comma; a vector is written [a, b] and a decimal 0.5")
+        case ast.Subscript(ast.Call(ast.Name("split"), [whole], []), index) if (
+            whole_number(index) is not None
+        ):
+            return [whole]
+        case ast.Call(ast.Name("split")):
+            raise ValueError("split is followed by the number of a factor, as in split(x)[0]")
         case ast.Subscript(value, index):
             for part in index.elts if isinstance(index, ast.Tuple) else [index]:
                 ends = (
@@ -126,7 +134,7 @@ def _arguments(name: str, call: ast.Call) -> Sequence[ast.expr]:
 
 
 def _unknown_function(name: str) -> str:
-    """`logm` is a function in its own right, and no slip for `log`."""
+    """`cosm` is a function in its own right, and no slip for `cos`."""
     modules = map(import_module, ("numpy", "numpy.linalg", "scipy.linalg", "scipy.special"))
     if meant(name, FUNCTIONS) != f"arc{name[1:]}" and any(name in dir(m) for m in modules):
         return f"expressions have no function {name!r}; a _target_ can call it from Python"
@@ -143,9 +151,13 @@ class _Trial(Evaluator):
             raise
         except (ValueError, TypeError, IndexError, MemoryError) as error:
             raise _Refused(f"in {shorten(ast.unparse(tree))}: {_cause(error)}") from None
-        if value.ndim > 2 or value.size > limits.EXPRESSION_ENTRIES:
+        # Each power adds an axis to its points.
+        parts = self._place.manifold._parts if self._place else ()
+        powers = sum(isinstance(part, Power) for part in parts)
+        if value.ndim > 2 + powers or value.size > limits.EXPRESSION_ENTRIES:
             raise _Refused(
-                f"{shorten(ast.unparse(tree))} has shape {value.shape}; the limit is two axes "
+                f"{shorten(ast.unparse(tree))} has shape {value.shape}; the limit is two axes"
+                f"{' and one for each power' * bool(powers)}, "
                 f"and {limits.EXPRESSION_ENTRIES:,} entries"
             )
         return value
@@ -157,6 +169,9 @@ class _Trial(Evaluator):
             if not isinstance(tree, ast.Call) or "ingular" not in str(error):
                 raise
             return self.evaluate(tree.args[0]) * math.nan  # as JAX inverts a singular matrix
+
+    def point(self, manifold: Any, tree: ast.expr) -> Any:
+        return places.nearest(manifold, np.asarray(self.evaluate(tree)), tree)
 
     def subscript(self, array: Any, index: tuple[Any, ...]) -> Any:
         if len(index) > array.ndim:
@@ -180,8 +195,8 @@ def _cause(error: Exception) -> str:
     return "the shapes do not fit" if "gufunc" in str(error) else str(error).strip()
 
 
-def trial(text: str, variables: dict[str, Any]) -> np.ndarray:
+def trial(text: str, variables: dict[str, Any], place: Place | None = None) -> np.ndarray:
     """The value of a canonical expression, or a ValueError that names the part at fault."""
     arrays = {name: np.asarray(value, float) for name, value in variables.items()}
     with np.errstate(all="ignore"):
-        return np.asarray(_Trial(np, np.dtype(float), arrays).evaluate(tree_of(text)))
+        return np.asarray(_Trial(np, np.dtype(float), arrays, place).evaluate(tree_of(text)))

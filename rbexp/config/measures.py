@@ -16,6 +16,7 @@ from rbexp.config.costs import ARGUMENTS, COST_KEYS, is_short
 from rbexp.config.exact import Exact
 from rbexp.config.expressions import tree_of
 from rbexp.config.node import Node
+from rbexp.config.places import Place
 from rbexp.config.settings import CostFormulas, Formula, Settings
 from rbexp.engine.precision import precision
 from rbexp.geometry import functions
@@ -31,6 +32,7 @@ class Start(NamedTuple):
     point: Any
     on: str
     root: Path
+    place: Place
 
 
 def parts(cost: Node) -> dict[str, Node]:
@@ -43,7 +45,7 @@ def read_formula(node: Node, kind: FunctionOf, start: Start) -> Formula:
     made_by = Constructor("", None, False, {"it": Key(kind, None)}, False)
     holder = node.holding({"it": node})
     arguments = read_arguments(holder, made_by, start.root).arguments
-    try_expressions(holder, made_by, arguments, start.point, start.on)
+    try_expressions(holder, made_by, arguments, start.point, start.on, start.place)
     return arguments["it"]
 
 
@@ -66,7 +68,7 @@ def _cost(name: str, node: Node, start: Start) -> CostFormulas:
     arguments: dict[str, Any] = {
         k: read.arguments[k] if k in formulas else v.number() for k, v in written.items()
     }
-    values = try_expressions(node, made_by, arguments, start.point, start.on)
+    values = try_expressions(node, made_by, arguments, start.point, start.on, start.place)
     for key in values.keys() - {"final"}:
         if not (arguments.get("burn_in") or np.isfinite(values[key]).all()):
             cause = f"is {values[key].tolist()} at the start, so no path would count"
@@ -74,7 +76,7 @@ def _cost(name: str, node: Node, start: Start) -> CostFormulas:
     shapes = {value.shape for value in values.values()}
     with blame(node, start.root, start.on), precision():
         cost = _with_whole(CostFormulas(**arguments), start.root)
-        built = build.cost(cost, start.root)
+        built = build.cost(cost, start.root, start.place)
         # Tracing is slow, and tells of expressions nothing new unless their shapes differ.
         if len(values) < len(formulas) or len(shapes) > 1:
             shapes = set(validation.cost_shapes(start.process, {name: built}).values())
@@ -105,7 +107,7 @@ def read_exact(
         if node := parts(nodes[name]).get("exact"):
             found[name] = read_formula(node, Exact.KIND, start)
             with blame(node, start.root, start.on):
-                values = Exact(found[name], cost.shape, start.root).at(t_final)
+                values = Exact(found[name], cost.shape, start.root, start.place).at(t_final)
             if isinstance(found[name], str) and np.isnan(values).all():
                 raise node.error(f"{start.on}is not a finite number at t = {t_final:g}")
     return found
@@ -122,7 +124,9 @@ def read_region(node: Node | None, start: Start) -> Formula | None:
         )
     with blame(node, start.root, start.on), precision():
         problem = validation.checked_problem(start.process, "ito", {})
-        exits.stopped(problem, build.argument(region, start.root, build.REGION), start.point)
+        exits.stopped(
+            problem, build.argument(region, start.root, build.REGION, start.place), start.point
+        )
     return region
 
 
@@ -138,7 +142,7 @@ def read_cloud(node: Node, starts: list[Start]) -> Formula:
     for start in starts:
         cloud = read_formula(node, build.CLOUD, start)
         with blame(node, start.root, start.on), precision():
-            function = build.argument(cloud, start.root, build.CLOUD)
+            function = build.argument(cloud, start.root, build.CLOUD, start.place)
             shape = functions.result_shape("cloud", function, start.process.manifold.shape)
         if shape != (2,):
             example = '["x[0]", "x[1]"]'

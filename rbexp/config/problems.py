@@ -19,6 +19,7 @@ from rbexp.config.errors import ConfigError
 from rbexp.config.factors import of_factors
 from rbexp.config.measures import Start, read_costs, read_exact, read_region
 from rbexp.config.node import Node
+from rbexp.config.places import Place
 from rbexp.config.settings import Component, CostFormulas, Formula, Settings
 from rbexp.engine.precision import precision
 from rbexp.geometry.fields import Kind, Outline
@@ -64,8 +65,9 @@ class Reader:
         manifold = self._once(lambda: self._manifold(part), [part.node], "manifold")
         start, built = composed.run.get("x0"), build.manifold(manifold, self.root)
         x0, point = self._once(lambda: self._start(start, built, on), [start], "x0", manifold.key)
+        place = build.place(manifold, x0, self.root)
         process = self._once(
-            lambda: self._process(composed.process, manifold, x0 and point, t_final, on),
+            lambda: self._process(composed.process, place, x0 and point, t_final, on),
             [composed.process.node, start],
             *("process", manifold.key),
         )
@@ -73,7 +75,7 @@ class Reader:
             raise part.node.error(
                 f"costs: {part.name} has none; give them here or in the experiment"
             )
-        at = Start(build.process(process, manifold, self.root), point, on, self.root)
+        at = Start(build.process(process, place, self.root), point, on, self.root, place)
         written, edge = [Node(composed.costs, ""), start], composed.run.get("region")
         costs = self._once(lambda: read_costs(composed.costs, at), written, "costs", manifold.key)
         exact = self._once(
@@ -88,7 +90,7 @@ class Reader:
         def check() -> None:
             integrator = self._built("integrator", part, build.integrator, settings)
             with blame(part.node, self.root, f"{part.name} on {manifold}: "), precision():
-                integrator.check(build.process(subject.process, subject.manifold, self.root))
+                integrator.check(subject.start.process)
 
         self._once(check, [], settings.key, subject.manifold.key, subject.process.key)
         return settings
@@ -124,7 +126,7 @@ class Reader:
 
         return of_factors(part.node, part.made_by, one)
 
-    def _built(self, role: str, part: Part, make: Callable[..., Any], *settings: Component) -> Any:
+    def _built(self, role: str, part: Part, make: Callable[..., Any], *settings: Any) -> Any:
         with blame(part.node, self.root):
             built = make(*settings, self.root)
         if not isinstance(built, base := base_class(role)):
@@ -160,13 +162,10 @@ class Reader:
         with blame(node, self.root, on):
             return start.tolist(), checked_points(manifold, "x0", start)
 
-    def _process(
-        self, part: Part, manifold: Component, x0: Any, t_final: float, on: str
-    ) -> Component:
+    def _process(self, part: Part, place: Place, x0: Any, t_final: float, on: str) -> Component:
         settings = self._arguments(part)
-        point = build.manifold(manifold, self.root).origin if x0 is None else x0
-        try_expressions(part.node, part.made_by, settings.arguments, point, on)
-        process = self._built("process", part, build.process, settings, manifold)
+        try_expressions(part.node, part.made_by, settings.arguments, place.x0, on, place)
+        process = self._built("process", part, build.process, settings, place)
         self._started[on] += 1
         if self._started[on] <= limits.CHECKED_STARTS:
             with blame(part.node, self.root, on):

@@ -7,7 +7,7 @@ idle ones are held at 0.
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +18,7 @@ from rbexp.geometry.iteration import without_closure
 from rbexp.geometry.signs import is_definite
 from rbexp.geometry.small import inverse, solve_positive
 
-if TYPE_CHECKING:
-    from rbexp.geometry.manifold import Manifold
+Manifold = Any  # That class takes its logarithm from this module, so it cannot be imported here.
 
 # A step extrapolates the midpoint rule with these numbers of substeps, and so is of order 12.
 _SUBSTEPS = (2, 4, 6, 8, 10, 12)
@@ -89,7 +88,7 @@ class _Search(NamedTuple):
 class _Range:
     """The geodesics from `x`. A state holds the way from `x`, which keeps its digits, and speed."""
 
-    def __init__(self, manifold: "Manifold", x: Array, y: Array) -> None:
+    def __init__(self, manifold: Manifold, x: Array, y: Array) -> None:
         self.manifold, self.x, self.y = manifold, x, y
         self.eps, self.identity = float(jnp.finfo(x.dtype).eps), jnp.eye(manifold.noise_dim)
         # Under `jit` each of these is traced once, and as a new function it is never out of date.
@@ -205,7 +204,7 @@ class _Range:
         return aim, end.best.inverse, idle
 
 
-def shot_log(manifold: "Manifold", x: Array, y: Array) -> Array:
+def shot_log(manifold: Manifold, x: Array, y: Array) -> Array:
     """The velocity of a geodesic from `x` to `y`, or NaN if none is found within reach.
 
     Its derivatives, by the points and by the manifold's parameters, are those of the solution.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbexp.reference import uniform_stiefel, zonal
-from rbexp.reference.heat import hyperbolic_distance_rule, sphere_angle_rule
+from rbexp.reference.heat import hyperbolic_distance_rule, plane_distance_rule, sphere_angle_rule
 from rbexp.reference.quadrature import Rule, normal_rule
 from rbexp.reference.top import DEGREES, EntryLaw
 
@@ -108,16 +108,34 @@ def _about_pole(
 
 
 def hyperbolic(x0: np.ndarray) -> Law:
-    """The whole point of the upper half-space in three dimensions."""
+    """The whole point of the upper half-space in two or three dimensions."""
+    dim = len(x0)
+    distances = plane_distance_rule if dim == 2 else hyperbolic_distance_rule
 
     def rule(tau: float, resolution: Resolution, rng: np.random.Generator) -> Rule:
-        r, weights = hyperbolic_distance_rule(tau, resolution.panels, resolution.deviations)
-        u = uniform_stiefel(3, 1, size=len(r), seed=rng)[..., 0]
-        height = 2 * x0[2] / ((1 - u[:, 2]) * np.exp(r) + (1 + u[:, 2]) * np.exp(-r))
-        sideways = x0[:2] + u[:, :2] * (np.sinh(r) * height)[:, None]
+        r, weights = distances(tau, resolution.panels, resolution.deviations)
+        u = uniform_stiefel(dim, 1, size=len(r), seed=rng)[..., 0]
+        height = 2 * x0[-1] / ((1 - u[:, -1]) * np.exp(r) + (1 + u[:, -1]) * np.exp(-r))
+        sideways = x0[:-1] + u[:, :-1] * (np.sinh(r) * height)[:, None]
         return np.column_stack([sideways, height]), weights
 
-    return Law("heat kernel", [0, 1, 2], rule, random=True)
+    return Law("heat kernel", list(range(dim)), rule, random=True)
+
+
+def rotation(x0: np.ndarray, rate: float) -> Law:
+    """A whole rotation of R^3, whose columns move on the unit sphere at `rate`.
+
+    Its quaternion moves on the 3-sphere at a quarter of that, and turns by half its angle.
+    """
+
+    def rule(tau: float, resolution: Resolution, rng: np.random.Generator) -> Rule:
+        halves, weights = sphere_angle_rule(rate * tau / 4, 3, resolution.panels)
+        axes = uniform_stiefel(3, 1, size=len(halves), seed=rng).mT
+        turn = np.cross(np.eye(3), axes) * np.sin(halves)[:, None, None]
+        moved = x0 + 2 * x0 @ turn @ (turn + np.cos(halves)[:, None, None] * np.eye(3))
+        return moved.reshape(-1, 9), weights
+
+    return Law("heat kernel", list(range(9)), rule, random=True)
 
 
 def log_normal(x0: np.ndarray, slot: int, drift: float) -> Law:

@@ -219,7 +219,9 @@ class Rotations(Group, Frames):
         return super().chi_square(tau)
 
     def law(self, reads: frozenset[int]) -> Law | None:
-        return Frames.law(self, reads) or Group.law(self, reads)
+        is_round = self.isotropic and len(self.x0) == 3
+        whole = laws.rotation(self.x0, self.rate) if is_round else None
+        return Frames.law(self, reads) or Group.law(self, reads) or whole
 
 
 def group(x0: np.ndarray, basis: np.ndarray, gram: np.ndarray) -> Group:
@@ -255,7 +257,7 @@ class Hyperbolic(Space):
         dim = len(self.x0)
         if reads == self.positive:
             return laws.log_normal(self.x0, dim - 1, drift=1 - dim)
-        return laws.hyperbolic(self.x0) if dim == 3 else None
+        return laws.hyperbolic(self.x0) if dim in (2, 3) else None
 
     def distances(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         chords = np.linalg.norm(x - y, axis=-1)

@@ -67,7 +67,9 @@ class Namer:
     def _family(self, settings: Settings) -> tuple[Settings, str, str, str]:
         """The readable start of a name, the digest behind the seed, and that of all the rest."""
         data = {k: v for k, v in settings.to_json().items() if k not in settings.keywords()}
-        process = build.process(settings.process, settings.manifold, self.root)
+        process = build.process(
+            settings.process, build.place(settings.manifold, settings.x0, self.root), self.root
+        )
         built = *process.manifold._parts, process, build.integrator(settings.integrator, self.root)
         modules = frozenset(cls.__module__ for part in built for cls in type(part).__mro__)
         code = _digest([self._shared, data, self.of_targets(data), self._of_modules(modules)])

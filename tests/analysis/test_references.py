@@ -11,6 +11,7 @@ from scipy import integrate, special, stats
 import rbexp
 from rbexp.analysis.exact.references import References
 from rbexp.config.expressions import Expression
+from rbexp.config.places import Place
 from rbexp.study import build
 from rbexp.study.plan import load_study
 
@@ -133,8 +134,11 @@ def round_constraint(x):
         (rbexp.Stiefel(5, 3), "abs(x[0, 0] + x[0, 1])"),
         (rbexp.SO(4, metric=[1, 2, 3, 4, 5, 6]), "abs(x[0, 0])"),
         (rbexp.SE(3), "abs(x[0, 3])"),
-        (rbexp.SO(3, metric=[1e4] * 3), "trace(x) > 2.9999"),
-        (rbexp.SO(3, metric=[1e4] * 3), "(trace(x) > 2.9999) + 1e-3 * abs(x[0, 1] + x[1, 0])"),
+        (rbexp.SO(3, metric=[1e4, 1e4, 2e4]), "trace(x) > 2.9999"),
+        (
+            rbexp.SO(3, metric=[1e4, 1e4, 2e4]),
+            "(trace(x) > 2.9999) + 1e-3 * abs(x[0, 1] + x[1, 0])",
+        ),
         (rbexp.Grassmann(5, 3), "x[0, 0]**2"),
         (rbexp.SPD(2), "max(x[0, 1], 0)"),
         (rbexp.SPD(2), "exp(x[0, 0])"),
@@ -242,3 +246,35 @@ def test_a_product_has_the_references_of_its_factors():
     alone = reference(ball, 0.8, final="exp(x[0])")
     assert_matches(reference(product, 0.8, final="exp(x[7])", x0=x0), alone.value, alone.kind, 1e-9)
     assert reference(product, 0.8, final="exp(x[2] + x[7])", x0=x0) is None
+
+
+@pytest.mark.parametrize(
+    ("manifold", "x0", "cost", "exact"),
+    [
+        (rbexp.Sphere(2, 2), [0, 1.2, 1.6], "cos(distance(x0, x) / 2)", np.exp(-1 / 4)),
+        (rbexp.Hyperbolic(2), [1, 3], "cosh(distance(x0, x))", np.exp(1)),
+        (rbexp.Hyperbolic(3), None, "cosh(distance(x0, x))", np.exp(1.5)),
+        (
+            rbexp.SO(3, [2] * 3),
+            np.eye(3)[[1, 2, 0]],
+            "1 + 2 * cos(distance(x, x0) / 2)",
+            3 * np.exp(-1 / 4),
+        ),
+    ],
+)
+def test_functions_of_the_distance_from_the_start(manifold, x0, cost, exact):
+    """Each cost is an eigenfunction of the Laplacian."""
+    found = reference(manifold, 1.0, final=Expression(cost, place=Place(manifold, x0)), x0=x0)
+    assert_matches(found, exact, "heat kernel", 1e-9)
+
+
+def test_a_distance_by_shooting_has_no_reference():
+    m = rbexp.Hypersurface([1, 2, 3], 2)
+    assert problem(m, Expression("distance(x0, x)", place=Place(m))).limit("cost", 50.0) is None
+
+
+def test_functions_of_matrices_are_no_polynomials():
+    for name in ("expm", "logm", "sqrtm", "eigvalsh", "svdvals"):
+        assert reference(rbexp.SPD(2), 1.0, final=f"sum({name}(x))") is None
+    found = reference(rbexp.SPD(2), 1.0, final="trace(x @ sqrtm([[4, 0], [0, 9]]))")
+    assert_matches(found, 5 * np.exp(3 / 4), "moments", 1e-9)

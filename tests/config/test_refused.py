@@ -118,7 +118,7 @@ def test_in_a_manifold(folder, text, parts):
             '"x[0] / ${.radius}"',
             "costs.height: unknown reference '.radius'; did you mean 'radius'?",
         ),
-        ('"logm(x)"', "costs.height: expressions have no function 'logm'"),
+        ('"cosm(x)"', "costs.height: expressions have no function 'cosm'"),
         ('"log2(x[0])"', "costs.height: expressions have no function 'log2'"),
         ('"acos(x[0])"', "costs.height: unknown function 'acos'; did you mean 'arccos'?"),
         ('"x[0] / ${radios}"', "costs.height: unknown reference 'radios'; did you mean 'radius'?"),

@@ -10,6 +10,7 @@ import numpy as np
 
 from rbexp.analysis.exact import symbolic
 from rbexp.engine.precision import precision
+from rbexp.geometry.shooting import shot_log
 from rbexp.reference.integrand import Integrand
 from rbexp.reference.terms import Term
 
@@ -52,6 +53,12 @@ class Function(Integrand):
         terms = self._terms(times, positive)
         return terms[0] if len(terms) == 1 else Term.opaque(terms)
 
+    @cached_property
+    def shoots(self) -> bool:
+        """Whether it finds a distance by shooting, which is too slow, and NaN beyond its reach."""
+        with precision(double=True):
+            return symbolic.calls(self._jaxpr, shot_log.__name__)
+
     def _terms(self, times: np.ndarray | None, positive: frozenset[int]) -> Any:
         """One for each output, or one that stands for all."""
         try:
@@ -88,6 +95,10 @@ class _Entry(Function):
     def __init__(self, whole: Function, index: int) -> None:
         Integrand.__init__(self, whole.shape)
         self.whole, self.index = whole, index
+
+    @cached_property
+    def shoots(self) -> bool:
+        return self.whole.shoots
 
     def __call__(self, points: np.ndarray, t: float = 0.0) -> np.ndarray:
         return self.whole._recalled(self.whole.__call__, points, t)[self.index, None]

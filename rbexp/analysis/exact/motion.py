@@ -176,7 +176,7 @@ class Motion:
 
     def _is_well_defined(self, function: Function, t: float = 0.0) -> bool | None:
         check = partial((self.space or Space()).is_well_defined, function, t)
-        return self._once(check, "defined", self.space, function, t)
+        return not function.shoots and self._once(check, "defined", self.space, function, t)
 
     def _long_run(self, functions: tuple[Function, ...]) -> LongRun | SurfaceLongRun | None:
         finals = tuple(filter(self._is_well_defined, functions if self.free else ()))

@@ -77,6 +77,12 @@ def operations(closed: core.ClosedJaxpr) -> list[str]:
     return names
 
 
+def calls(closed: core.ClosedJaxpr, name: str) -> bool:
+    """Whether a jitted function of this name is called."""
+    inner = ((e.params, CALLS.get(e.primitive.name)) for e in closed.jaxpr.eqns)
+    return any(p.get("name") == name or calls(p[key], name) for p, key in inner if key)
+
+
 def analyse(
     jaxpr: core.ClosedJaxpr, times: np.ndarray | None, positive: frozenset[int] = frozenset()
 ) -> np.ndarray:
