@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-ONE_CORE = ("steps", "sizes", "loops", "calls", "curves", "accuracy", "spins")
+ONE_CORE = ("steps", "sizes", "loops", "calls", "curves", "bridges", "accuracy", "spins")
 NAMES = (*ONE_CORE, "orders", "coverage", "scaling", "workflow", "grid")
 
 

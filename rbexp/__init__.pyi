@@ -21,6 +21,8 @@ from rbexp.geometry.spd import SPD as SPD
 from rbexp.geometry.sphere import Sphere as Sphere
 from rbexp.geometry.stiefel import Stiefel as Stiefel
 from rbexp.sde.accuracy import estimate as estimate
+from rbexp.sde.bridges.sampling import sample_bridges as sample_bridges
+from rbexp.sde.bridges.simulate import simulate_bridge as simulate_bridge
 from rbexp.sde.cost import Cost as Cost
 from rbexp.sde.integrators.base import Integrator as Integrator
 from rbexp.sde.integrators.geodesic import Geodesic as Geodesic

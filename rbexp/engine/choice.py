@@ -141,19 +141,24 @@ def path_loops(dynamics: Dynamics, engine: str, clock: Clock, n_path: int, n_div
     return Choice("native", reason, [loop])
 
 
-def _native_mapping(program: Program, engine: str, count: int) -> Callable[..., list[np.ndarray]]:
-    mapping, data = _native(
-        [program], engine, _POINT_LIMIT, functools.partial(Mapping, program.code)
-    )
+def _native_mapping(
+    program: Program, engine: str, count: int, is_step: bool = False
+) -> Callable[..., list[np.ndarray]]:
+    build = functools.partial(Mapping, program.code, sparse=is_step)
+    limit = _STEP_LIMIT if is_step else _POINT_LIMIT
+    mapping, data = _native([program], engine, limit, build, is_step)
     with _forgiving(engine):
         code = mapping.routine(routine.host(), brief=count < _MANY_POINTS)
     return lambda *args: mapping.apply(code, data, args, len(args[0]) if args else 1)
 
 
-def mapping(program: Program, engine: str, count: int) -> Mapped:
-    """`program` for arrays of points, about `count` in all, whose axis is the first."""
+def mapping(program: Program, engine: str, count: int, is_step: bool = False) -> Mapped:
+    """`program` for arrays of points, about `count` in all, whose axis is the first.
+
+    If it `is_step` of a path, it has a step's limit of size, and its known zeros drop out.
+    """
     try:
-        return Mapped(_native_mapping(program, engine, count), None)
+        return Mapped(_native_mapping(program, engine, count, is_step), None)
     except Unsupported as refusal:
         return Mapped(xla.mapping(program, _devices(engine, refusal)[0]), str(refusal))
 

@@ -29,7 +29,7 @@ class Kernel:
         self.problem, self.dtype = problem, dtype
         self._manifold = problem.process.manifold
 
-    def _trace(
+    def trace(
         self, name: str, subject: Any, function: Callable, *shapes: tuple, by: Callable = trace
     ) -> Program:
         """The trace of `function` of a point and of more arrays. It depends on `subject` alone."""
@@ -49,7 +49,7 @@ class Kernel:
         # The user's functions have been checked, but not the methods of the user's classes.
         parts = (problem.process, problem.integrator, *self._manifold._parts)
         is_ours = all(map(is_built_in, parts))
-        move = self._trace(
+        move = self.trace(
             "retrying move" if retry else "move",
             problem.motion,
             functools.partial(problem.move, retry=retry),
@@ -59,35 +59,35 @@ class Kernel:
         return Dynamics(move, self._rates())
 
     def _rates(self) -> Program:
-        return self._trace("rates", self.problem.costs, self.problem.rates, ())
+        return self.trace("rates", self.problem.costs, self.problem.rates, ())
 
     def totals(self) -> Program:
         """See `Problem.totals`."""
         (integrals,) = self._rates().code.outputs
         problem = self.problem
-        return self._trace("totals", problem.costs, problem.totals, integrals.shape, (), ())
+        return self.trace("totals", problem.costs, problem.totals, integrals.shape, (), ())
 
     def observer(self, keep_point: bool) -> Program:
         """See `Problem.observe`."""
         (integrals,) = self._rates().code.outputs
         observe = functools.partial(self.problem.observe, keep_point=keep_point)
         name = "costs and point" if keep_point else "costs"
-        return self._trace(name, self.problem.costs, observe, integrals.shape, (), ())
+        return self.trace(name, self.problem.costs, observe, integrals.shape, (), ())
 
     def landing(self) -> Program:
         """See `Stopped.land`."""
         assert isinstance(problem := self.problem, Stopped)
-        return self._trace("landing", (self._manifold, problem.region), problem.land)
+        return self.trace("landing", (self._manifold, problem.region), problem.land)
 
     def error(self) -> Program:
         """See `Problem.error`."""
-        return self._trace("error", self._manifold, self.problem.error)
+        return self.trace("error", self._manifold, self.problem.error)
 
     def underflow(self) -> Program:
         """See `Problem.has_underflowed`."""
-        return self._trace("underflow", self._manifold, self.problem.has_underflowed)
+        return self.trace("underflow", self._manifold, self.problem.has_underflowed)
 
     def polish(self) -> Program:
         """The way from a point with rounding errors back to the manifold."""
         retract = self._manifold.tubular_retraction
-        return self._trace("polish", self._manifold, lambda x: jnp.asarray(retract(x, x)))
+        return self.trace("polish", self._manifold, lambda x: jnp.asarray(retract(x, x)))

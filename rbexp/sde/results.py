@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from rbexp.sde import averages
+from rbexp.sde.bridges import weights
 from rbexp.sde.moments import Moments, Scrambled
 
 _CURVE = ("curve_count", "curve", "curve_stderr")
@@ -33,6 +34,11 @@ def biased_by_shortening(n_guarded: int, n_path: int, n_div: int) -> bool:
     return n_guarded > math.sqrt(n_path * n_div)
 
 
+def point_dims(ndim: int) -> tuple[str, ...]:
+    """The names of a point's axes."""
+    return ("row", "col", *(f"axis_{k}" for k in range(2, ndim)))[:ndim]
+
+
 def to_dataset(
     arrays: dict[str, np.ndarray],
     names: Sequence[str],
@@ -42,7 +48,7 @@ def to_dataset(
     curve: Moments | Scrambled | None = None,
 ) -> xr.Dataset:
     """Label the per-path arrays of a run on a manifold whose points have `ndim` axes."""
-    point = ("row", "col", *(f"axis_{k}" for k in range(2, ndim)))[:ndim]
+    point = point_dims(ndim)
     axes = {"x_final": point, "x": ("time", *point)}
     variables: dict[str, Any] = {k: (("path", *axes.get(k, ())), a) for k, a in arrays.items()}
     for name in _BY_COST.keys() & arrays.keys():
@@ -58,12 +64,16 @@ def to_dataset(
 
 def summarize(run: xr.Dataset) -> xr.Dataset:
     """`run` with its estimates, their errors and its totals worked out from its paths."""
+    if "log_weight" in run:
+        return weights.summarize(run)
     ordered = run.transpose("cost", "path", ...)
     return run.assign(_statistics({str(k): v.to_numpy() for k, v in ordered.data_vars.items()}))
 
 
 def join(runs: Sequence[xr.Dataset]) -> xr.Dataset:
     """The one run that has the paths of all `runs`, which differ in `first_path` alone."""
+    if "log_weight" in runs[0]:
+        return weights.join(runs)
     if len({"scrambling" in run for run in runs}) > 1:
         raise ValueError("runs on Sobol points cannot be joined with runs on random noise")
     if sum(run.sizes["path"] for run in runs) >= averages.PIECES:

@@ -46,7 +46,7 @@ def checked_sizes(n_div: Any, n_path: Any) -> tuple[int, int]:
 
 def checked_interval(t_start: Any, t_final: Any) -> tuple[float, float]:
     """The first and the last time."""
-    _refuse_traced(arguments.is_traced((t_start, t_final)))
+    refuse_traced(arguments.is_traced((t_start, t_final)))
     start = arguments.real_array("t_start", t_start)
     if start.ndim or start < 0:
         raise ValueError(f"t_start must be a number of at least 0, not {t_start!r}")
@@ -59,11 +59,12 @@ def checked_interval(t_start: Any, t_final: Any) -> tuple[float, float]:
     return float(start), t_final
 
 
-def _refuse_traced(is_traced: bool) -> None:
+def refuse_traced(is_traced: bool) -> None:
+    """Raise if an argument is traced, and name the functions that can take it."""
     if is_traced:
         raise TypeError(
-            "simulate and estimate work on plain numbers, and cannot stand under jax.grad, jit or "
-            "vmap; use rbexp.sample_paths there"
+            "simulate, simulate_bridge and estimate work on plain numbers, and cannot stand under "
+            "jax.grad, jit or vmap; use rbexp.sample_paths or rbexp.sample_bridges there"
         )
 
 
@@ -86,7 +87,7 @@ def seed_words(seed: Any) -> Words:
 
 def checked_seed(seed: Any) -> int:
     """The seed, a 64-bit number."""
-    _refuse_traced(arguments.is_traced(seed))
+    refuse_traced(arguments.is_traced(seed))
     low, high = seed_words(seed)
     return int(high) << 32 | int(low)
 
@@ -213,7 +214,7 @@ def check_problem(
         if not trace_state_clean():
             kernel = Kernel(problem, np.dtype(float))
             programs = (kernel.dynamics(retry=False).move, kernel.totals())
-            _refuse_traced(arguments.is_traced(x0) or any(p.is_traced for p in programs))
+            refuse_traced(arguments.is_traced(x0) or any(p.is_traced for p in programs))
         start = checked_start(process, x0, n_path)
         checked = (process, start, t_start, t_final)
         remembered(("start", checked), lambda: check_start(*checked), process.manifold._shapes)

@@ -30,14 +30,14 @@ _drivers = Cache(4)
 class Mapping:
     """The graph of `code`, and its machine code in a form that is quick to build or to run."""
 
-    def __init__(self, code: Code, data: Data, limit: float) -> None:
+    def __init__(self, code: Code, data: Data, limit: float, sparse: bool = False) -> None:
         graph = Graph(limit)
         graph.reserve(sum(np.prod(t.shape, dtype=int) for t in (*code.inputs, *code.outputs)))
         # With these a block is never empty, whatever the program takes and gives.
         spare = Type((), np.dtype(np.float64))
         self._inputs, self._outputs = Layout([*code.inputs, spare]), Layout([*code.outputs, spare])
         *args, last = self._inputs.load(graph, 1)
-        results = Evaluation(graph, code, data.load(graph, 0), sparse=False)(*args)
+        results = Evaluation(graph, code, data.load(graph, 0), sparse)(*args)
         self._assembly = Assembly(graph, self._outputs.store(2, [*results, last]))
         self._routines = Cache(4)
 

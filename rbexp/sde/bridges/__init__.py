@@ -1,0 +1,1 @@
+"""Paths that are conditioned on their end point, and the transition densities that they give."""
