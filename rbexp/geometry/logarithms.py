@@ -37,26 +37,44 @@ def _economised() -> list[float]:
 
 
 def _log_slope(a: Array, b: Any) -> Array:
-    """(log(a) - log(b)) / (a - b) for positive numbers, however close."""
-    ratio = a / b
-    return jnp.where(ratio == 1, 1, jnp.log(ratio) / (ratio - 1)) / b
+    """(log(a) - log(b)) / (a - b) for positive numbers, however close.
+
+    The usual log(r) / (r - 1) will not do: a fused multiply-add gives its two parts different r.
+    """
+    tanh = (a - b) / (a + b)
+    is_close = tanh * tanh < 0.01
+    close = polynomial(tanh * tanh, [2 / (2 * k + 1) for k in range(8)]) / (a + b)
+    return jnp.where(is_close, close, jnp.log(a / b) / jnp.where(is_close, 1, a - b))
+
+
+def positive_log(factor: Array, excess: Array) -> Array:
+    """The logarithm of factor factor^T = I + excess, for a triangular `factor`."""
+    if len(factor) != 2:
+        return _log_by_eigenvalues(factor, excess)
+    # It is log(v) I + asinh(|p| / v) p / |p|, for the root v of the determinant, the part p without
+    # trace, and its eigenvalue |p|.
+    whole, is_near = factor @ factor.T, dot(excess, excess) < 0.25
+    (a, b), (_, c) = jnp.where(is_near, excess, whole)
+    volume, half = factor[0, 0] * factor[1, 1], (a - c) / 2
+    # The volume's excess over 1, to all its digits.
+    growth = jnp.where(is_near, (a + c + a * c - b * b) / (volume + 1), volume - 1)
+    slope = arc_ratio((half / volume) ** 2 + (b / volume) ** 2, jnp.arcsinh, -1) / volume
+    return _log_slope(volume, 1) * growth * np.eye(2) + slope * jnp.array([[half, b], [b, -half]])
 
 
 @jax.custom_jvp
-def positive_log(factor: Array, excess: Array) -> Array:
-    """The logarithm of factor factor^T = I + excess."""
+def _log_by_eigenvalues(factor: Array, excess: Array) -> Array:
     _, roots, v = orthogonalised(factor.T)
     values, is_near = roots * roots, dot(excess, excess) < 0.25
     # Near the identity it is excess log(m) / (m - 1), which needs no digits of the eigenvalues.
-    weights = jnp.log(values) / jnp.where(is_near, values - 1, 1)
-    function = (v * jnp.where(is_near & (values == 1), 1, weights)) @ v.T
+    function = (v * (_log_slope(values, 1) * jnp.where(is_near, 1, values - 1))) @ v.T
     return sym(jnp.where(is_near, excess @ function, function))
 
 
-@positive_log.defjvp
-def _positive_log_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+@_log_by_eigenvalues.defjvp
+def _log_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Invert the derivative of the exponential, which is diagonal in the eigenvectors."""
-    log, (_, roots, v) = positive_log(*primals), orthogonalised(primals[0].T)
+    log, (_, roots, v) = _log_by_eigenvalues(*primals), orthogonalised(primals[0].T)
     slopes = _log_slope(roots * roots, (roots * roots)[:, None])
 
     def solve(_: Any, b: Array) -> Array:

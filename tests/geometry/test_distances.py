@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import mpmath as mp
 import numpy as np
 import pytest
 from scipy import linalg
@@ -9,7 +10,7 @@ from scipy import linalg
 import rbexp
 from rbexp.geometry.compilation import run_each, run_once
 from rbexp.geometry.manifold import second_derivative
-from tests.zoo import some_point
+from tests.zoo import solvable_basis, some_point
 
 # Each with the distance to which every geodesic is the shortest, or with a long one.
 CLOSED = [
@@ -127,3 +128,73 @@ def test_derivatives_of_the_squared_distance(m, reach):
     )
     assert np.abs(gradient - expected).max() < 1e-12 * np.abs(expected).max()
     assert hessian[0] == pytest.approx(2, rel=1e-12)
+
+
+GROUPS = [rbexp.SO(3, [1, 2, 3]), rbexp.SE(2), rbexp.SE(3), rbexp.SE(4), rbexp.SL(3), rbexp.Aff(2)]
+
+
+@pytest.mark.parametrize("m", [*GROUPS, rbexp.MatrixGroup(solvable_basis())], ids=repr)
+def test_group_log_inverts_the_exponential(m):
+    a = np.tensordot(np.random.default_rng(0).normal(size=(6, m.dim)), m.basis, 1)
+    a *= (np.array([1e-12, 1e-3, 0.3, 1, 2, 3]) / np.linalg.norm(a, axis=(1, 2)))[:, None, None]
+    x = linalg.expm(a[3] - a[2])
+    found = run_each(lambda y: m.group_log(x, y))(x @ linalg.expm(a))
+    assert found == pytest.approx(x @ a, abs=1e-13, rel=1e-13)
+
+
+@pytest.mark.parametrize("m", [rbexp.SE(2), rbexp.Aff(2)], ids=repr)
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_translations_have_any_unit(m, unit):
+    a, units = np.array([[0, -3, 1], [3, 0, 2], [0, 0, 0]]), np.array([1, 1, unit])
+    y = linalg.expm(a)
+    y[:2, 2] *= unit
+    assert run_once(lambda y: m.group_log(m.origin, y))(y) / units == pytest.approx(a, abs=1e-13)
+
+
+def test_without_a_principal_logarithm_in_the_group_there_is_nan():
+    assert np.isnan(run_once(rbexp.GL(2).group_log)(np.eye(2), np.diag([-1.0, -2]))).all()
+    turn = np.array([[0.0, -1], [1, 0]])
+    a = linalg.block_diag(turn, 3 * turn)
+    found = run_each(lambda y: rbexp.MatrixGroup([a]).group_log(np.eye(4), y))(
+        linalg.expm(np.array([a, 1.1 * a]))
+    )
+    assert found[0] == pytest.approx(a, abs=1e-13) and np.isnan(found[1]).all()
+
+
+def test_a_graded_matrix_against_many_digits():
+    """Variances in units that differ by 1e12, where the eigenvalues span 1e24."""
+    scales = np.array([1e-6, 1, 1e6])
+    y = scales * np.array([[1, 0.3, 0.5], [0.3, 1, -0.2], [0.5, -0.2, 1]]) * scales[:, None]
+    with mp.workdps(60):
+        exact = float(mp.sqrt(sum(mp.log(value) ** 2 for value in mp.eigsy(mp.matrix(y))[0])))
+    _, found = log_and_distance(rbexp.SPD(3), np.eye(3), y[None])
+    assert found == pytest.approx(exact, rel=1e-14)
+
+
+@pytest.mark.parametrize("m", [rbexp.Sphere(2), rbexp.SO(3), rbexp.SO(4), rbexp.SPD(3)], ids=repr)
+def test_closed_forms_run_natively_in_float32(m):
+    process = rbexp.Langevin(m, lambda x: -(m.distance(m.origin, x) ** 2))
+    cost = rbexp.Cost(final=lambda x: m.distance(x, m.origin))
+    single, double = (
+        rbexp.simulate(
+            process,
+            costs={"d": cost},
+            t_final=0.5,
+            n_div=5,
+            n_path=16,
+            dtype=dtype,
+            engine="native",
+        ).value.values
+        for dtype in ("float32", "float64")
+    )
+    assert single == pytest.approx(double, rel=1e-4)
+
+
+@pytest.mark.parametrize("n", [2, 3])
+def test_the_gradient_on_many_positive_matrices(n):
+    """Whether an eigenvalue over itself rounds to 1 differs from matrix to matrix."""
+    m, a = rbexp.SPD(n), np.random.default_rng(0).normal(size=(200, n, n))
+    a = (a + a.mT) * np.logspace(-6, 0, 200)[:, None, None]
+    y = linalg.expm(a)
+    found = run_each(lambda y: m.gradient(lambda z: m.distance(m.origin, z) ** 2, y))(y)
+    assert (np.abs(found - 2 * y @ a).max((1, 2)) < 1e-9 * np.abs(found).max((1, 2))).all()
