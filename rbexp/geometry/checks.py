@@ -1,5 +1,6 @@
 """Test a manifold against the identities that its operations must meet."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,6 +14,7 @@ from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
 from rbexp.geometry.compilation import run_once
 from rbexp.geometry.manifold import Manifold
+from rbexp.geometry.shooting import Geodesics
 
 
 def check_manifold(
@@ -24,6 +26,7 @@ def check_manifold(
     """
     n_points = arguments.whole_number("n_points", n_points)
     manifold.check_complete()
+    _mention_own_log(manifold)
     random = np.random.default_rng(seed)
     worst: dict[str, float] = {}
     with precision():
@@ -39,6 +42,20 @@ def check_manifold(
     if broken:
         raise ValueError("\n".join([f"{manifold!r} breaks these identities:", *broken]))
     return worst
+
+
+def _mention_own_log(manifold: Manifold) -> None:
+    """A subclass's `log` may mean anything, so it is not called. One of two points is suspect."""
+    own = getattr(manifold, "log", None)
+    if not (manifold.overrides("log") and inspect.ismethod(own)) or manifold.overrides(
+        "closed_log"
+    ):
+        return
+    if sum(p.default is p.empty for p in inspect.signature(own).parameters.values()) == 2:
+        arguments.warn(
+            f"{manifold!r} has a `log` of its own, which is neither checked nor used. If it is the "
+            "Riemannian logarithm, name it `closed_log`"
+        )
 
 
 class _Operations:
@@ -64,6 +81,13 @@ class _Operations:
 
             return jax.jvp(with_velocity, (0 * v,), (v,))[1]
 
+        def round_trip(x: Array, v: Array) -> Any:
+            """The log and the squared distance of the geodesic's end, and what the latter is."""
+            y = x + Geodesics(m, x).way(v)
+            return Manifold.log(m, x, y), Manifold.distance(m, x, y) ** 2, m.inner_product(x, v, v)
+
+        # Shooting follows from the connection, which is checked, and takes seconds to compile.
+        self.round_trip = compiled(round_trip) if m.has_closed_log else None
         self.dim, self.noise_dim = m.dim, m.noise_dim
         self.projection, self.metric = with_derivative(m.projection), with_derivative(m.metric)
         self.noise = with_derivative(m.noise)
@@ -109,6 +133,20 @@ def _units(m: _Operations, x: Any, direction: Any) -> tuple[Any, Any]:
     return length * spread, length
 
 
+def _log_identities(m: _Operations, x: Any, v: Any, unit: Any) -> dict[str, float]:
+    if m.round_trip is None:
+        return {}
+    log, found, square = m.round_trip(x, v)
+    # The end of the geodesic is rounded, which counts where the coordinates are large.
+    rounding = 16 * np.finfo(float).eps * np.abs(x / unit).max()
+    return {
+        "log inverts the geodesic": np.maximum(_gap(log, v, unit) - rounding, 0),
+        "distance is the length of the geodesic": np.maximum(
+            _gap(found, square, square) - 4 * rounding, 0
+        ),
+    }
+
+
 def _identities(m: _Operations, x: Any, a: Any, b: Any, w: Any) -> tuple[dict[str, float], Any]:
     """The errors at `x`, for standard normal a, b and w, and the next point to try.
 
@@ -144,7 +182,8 @@ def _identities(m: _Operations, x: Any, a: Any, b: Any, w: Any) -> tuple[dict[st
     velocity, acceleration = m.curve(x, u)
     # The curvature at `x` may understate that nearby, so a step that fails is tried shorter.
     for share in 0.5 / 4.0 ** np.arange(30):
-        moved = m.retraction(x, share * u / np.sqrt(abs(inner(u, u))))
+        step = share * u / np.sqrt(abs(inner(u, u)))
+        moved = m.retraction(x, step)
         if np.isfinite(moved).all() and m.contains(moved):
             break
     return {
@@ -172,4 +211,5 @@ def _identities(m: _Operations, x: Any, a: Any, b: Any, w: Any) -> tuple[dict[st
         "the retraction lands on the manifold": m.distance(moved),
         "the retraction is of first order": _gap(velocity, u, unit),
         "the retraction is of second order": _gap(acceleration, -m.christoffel(x, u, u), unit),
+        **_log_identities(m, x, step, unit),
     }, moved

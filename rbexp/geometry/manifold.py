@@ -315,7 +315,7 @@ class Manifold(Guarded):
         for owner in (self, *type(self).__mro__):
             if method in vars(owner):
                 return owner is not Manifold
-            if any(callable(vars(owner).get(name)) for name in ("metric", "constraint")):
+            if not vars(owner).keys().isdisjoint(("metric", "constraint", "dim")):
                 break
         return False
 

@@ -85,30 +85,30 @@ class _Search(NamedTuple):
     is_done: Array
 
 
-class _Range:
+class Geodesics:
     """The geodesics from `x`. A state holds the way from `x`, which keeps its digits, and speed."""
 
-    def __init__(self, manifold: Manifold, x: Array, y: Array) -> None:
-        self.manifold, self.x, self.y = manifold, x, y
-        self.eps, self.identity = float(jnp.finfo(x.dtype).eps), jnp.eye(manifold.noise_dim)
+    def __init__(self, manifold: Manifold, x: Array) -> None:
+        self.manifold, self.x = manifold, x
+        self.eps = float(jnp.finfo(x.dtype).eps)
         # Under `jit` each of these is traced once, and as a new function it is never out of date.
         self._noise, self._metric = (jax.jit(partial(f)) for f in (manifold.noise, manifold.metric))
         self._bend = jax.jit(lambda x, v: manifold.christoffel(x, v, v))
 
-    def start(self, aim: Array) -> Array:
+    def _start(self, aim: Array) -> Array:
         return jnp.stack([jnp.zeros_like(self.x), self._noise(self.x, aim)])
 
-    def slope(self, state: Array) -> Array:
+    def _slope(self, state: Array) -> Array:
         way, speed = state
         return jnp.stack([speed, -self._bend(self.x + way, speed)])
 
-    def miss(self, aim: Array) -> Array:
-        """The way from the target to the end of a geodesic, with derivatives in both modes."""
+    def way(self, v: Array) -> Array:
+        """exp(x, v) - x, to 13 digits or so within reach, and with derivatives in both modes."""
 
         def step(_: Any, state: Array) -> Array:
-            return _step(self.slope, state, 1 / _MOST_STEPS)[0]
+            return _step(self._slope, state, 1 / _MOST_STEPS)[0]
 
-        return lax.fori_loop(0, _MOST_STEPS, step, self.start(aim))[0] - (self.y - self.x)
+        return lax.fori_loop(0, _MOST_STEPS, step, jnp.stack([jnp.zeros_like(v), v]))[0]
 
     def _lowered(self, point: Array, vectors: Array) -> tuple[Array, Array]:
         """The vectors as the rows of a matrix, and the same after the metric at `point`."""
@@ -123,14 +123,14 @@ class _Range:
         return rows @ lowered.T
 
     def _slopes(self, states: Array) -> Array:
-        """`slope` for the first state. The others are its derivatives: Jacobi fields."""
+        """`_slope` for the first state. The others are its derivatives: Jacobi fields."""
         own, others = jax.vmap(
-            lambda field: jax.jvp(self.slope, (states[0],), (field,)), out_axes=(None, 0)
+            lambda field: jax.jvp(self._slope, (states[0],), (field,)), out_axes=(None, 0)
         )(states[1:])
         return jnp.concatenate([own[None], others])
 
     def _shoot(
-        self, aim: Array, steps: Array, fields: Array, idle: Array
+        self, y: Array, aim: Array, steps: Array, fields: Array, idle: Array
     ) -> tuple[_Shot, Array, Array]:
         """A shot, whether `steps` were enough for it, and whether it stayed within reach."""
         h = 1 / steps.astype(aim.dtype)
@@ -140,7 +140,7 @@ class _Range:
             states, error = _step(self._slopes, old, h)
             point = self.x + states[0, 0]
             spread = self._gram(point, states[1:, 0] / (h * (k + 1))) + idle
-            is_inside &= is_definite(spread - _LEAST_SPREAD**2 * self.identity)
+            is_inside &= is_definite(spread - _LEAST_SPREAD**2 * np.eye(len(idle)))
             is_inside &= self.manifold.contains(point)
             speeds = self._gram(point, jnp.stack([old[0, 1], states[0, 1]]))
             scale = jnp.sqrt(speeds[0, 0]) * jnp.sqrt(speeds[1, 1])
@@ -152,27 +152,28 @@ class _Range:
             is_accurate &= errors[1:].sum() <= max(1e-14, tolerance) * jnp.trace(spread)
             return states, turn, is_accurate, is_inside
 
-        first, yes = jnp.concatenate([self.start(aim)[None], fields]), jnp.array(True)
+        first, yes = jnp.concatenate([self._start(aim)[None], fields]), jnp.array(True)
         states, turn, is_accurate, is_inside = lax.fori_loop(
             0, steps, step, (first, 0 * h, yes, yes)
         )
-        miss = states[0, 0] - (self.y - self.x)
-        ends, lowered = self._lowered(self.y, states[1:, 0])
+        miss = states[0, 0] - (y - self.x)
+        ends, lowered = self._lowered(y, states[1:, 0])
         solved = solve_positive(ends @ lowered.T + idle, lowered)
-        shot = _Shot(aim, self._squares(self.y, miss[None])[0], solved, -solved @ miss.ravel())
+        shot = _Shot(aim, self._squares(y, miss[None])[0], solved, -solved @ miss.ravel())
         return shot, is_accurate, is_inside & (turn < _MOST_TURN)
 
-    def solve(self) -> tuple[Array, Array, Array]:
+    def solve(self, y: Array) -> tuple[Array, Array, Array]:
         """The aim or NaN, the shot's `inverse`, and the projection to the idle coordinates."""
-        x, y, fields = self.x, self.y, jax.vmap(self.start)(self.identity)
-        idle = self.identity - self._gram(x, fields[:, 1])
+        x, identity = self.x, jnp.eye(self.manifold.noise_dim)
+        fields = jax.vmap(self._start)(identity)
+        idle = identity - self._gram(x, fields[:, 1])
         offsets = lax.map(lambda z: self.manifold.tubular_retraction(z, z) - z, jnp.stack([x, y]))
         chord, *slacks = self._squares(y, jnp.stack([y - x, self.eps * y, *offsets]))
 
         def improve(search: _Search) -> _Search:
             best = search.best
             aim = best.aim + search.share * best.correction
-            shot, is_accurate, is_inside = self._shoot(aim, search.steps, fields, idle)
+            shot, is_accurate, is_inside = self._shoot(y, aim, search.steps, fields, idle)
             left = shot.correction @ shot.correction
             scale = jnp.fmin(aim @ aim + 1e-6 * chord, chord)
             # Close to the end, rounding can hide the progress.
@@ -209,14 +210,14 @@ def shot_log(manifold: Manifold, x: Array, y: Array) -> Array:
 
     Its derivatives, by the points and by the manifold's parameters, are those of the solution.
     """
-    geodesics = _Range(manifold, x, y)
-    solve, captured = without_closure(lambda _: geodesics.solve(), ())
+    geodesics = Geodesics(manifold, x)
+    solve, captured = without_closure(lambda _: geodesics.solve(y), ())
     aim, solved, idle = solve((), lax.stop_gradient(captured))
 
     def equations(aim: Array) -> Array:
-        return solved @ geodesics.miss(aim).ravel() + idle @ aim
+        return solved @ (geodesics.way(manifold.noise(x, aim)) - (y - x)).ravel() + idle @ aim
 
     def solve_linear(linear: Callable[[Array], Array], b: Array) -> Array:
-        return b @ inverse(jax.vmap(linear)(geodesics.identity))
+        return b @ inverse(jax.vmap(linear)(jnp.eye(len(b))))
 
     return manifold.noise(x, lax.custom_root(equations, aim, lambda _, aim: aim, solve_linear))
