@@ -79,8 +79,11 @@ class Cost:
     def reading(self, x: Array, integrals: Array) -> Reading:
         """What a path that ends at `x` with these integrals has measured."""
         if self.average is not None:
-            mean, square = (integrals[:-1] / integrals[-1]).reshape(2, -1)
-            return Reading(mean, jnp.sqrt(jnp.maximum(square - mean**2, 0)))
+            # A plain 0 / 0 before the burn-in would spoil the derivatives at later times too.
+            has_begun = integrals[-1] > 0
+            mean, square = (integrals[:-1] / jnp.where(has_begun, integrals[-1], 1)).reshape(2, -1)
+            spread = jnp.sqrt(jnp.maximum(square - mean**2, 0))
+            return Reading(jnp.where(has_begun, mean, jnp.nan), spread)
         if self.final is None:
             return Reading(integrals, flat([]))
         final = flat([self.final(x)])
