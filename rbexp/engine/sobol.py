@@ -21,10 +21,12 @@ from rbexp.engine import noise
 SAMPLINGS = ("random", "sobol")
 #: With fewer, intervals cover too seldom on skewed costs; with more, each has too few points.
 SCRAMBLINGS = 32
-#: The most normals of a path that come from its point. The others are ordinary noise.
-DIMENSIONS = 512
+#: The most normals of a path that come from its point. The others are ordinary noise, which is
+#: quicker to draw; on the paper's costs twice as many gained nothing that could be measured.
+DIMENSIONS = 256
 #: After 2**DIGITS points a scrambling goes on with a new, independent set.
 DIGITS = 20
+_SCRAMBLING_BITS = SCRAMBLINGS.bit_length() - 1
 
 # A least-squares fit of z / erf(z / sqrt(2)) against sqrt(9 - log(1 - erf^2)) - 3, good to 3e-8.
 _ABOVE = (1.2533141, 2.562235, 3.3383286, 3.255763, 2.3151128, 1.1654294, 0.377934)
@@ -66,14 +68,17 @@ def path_keys(seed: noise.Words, paths: np.ndarray) -> tuple[Any, ...]:
     Each scrambling takes the points in an order of its own, in which any 2**k from a multiple of
     2**k on are still an even set. Else two legs of a run would pair up the same points' digits.
     """
-    sets = paths >> DIGITS + SCRAMBLINGS.bit_length() - 1
+    sets = paths >> DIGITS + _SCRAMBLING_BITS
     least = int(sets.min())
     numbers = np.arange(least * SCRAMBLINGS, (int(sets.max()) + 1) * SCRAMBLINGS, dtype=np.uint64)
     own = (sets - least) * SCRAMBLINGS + (paths & SCRAMBLINGS - 1)
-    keys = noise.threefry(seed, noise.words(numbers | np.uint64(2**63)))
-    key, order = ([word[own] for word in two] for two in (keys, _hashed(keys, DIMENSIONS + 1)))
-    point = _scrambled(_reversed((paths // SCRAMBLINGS).astype(np.uint32)), *order)
-    return *noise.threefry(seed, noise.words(paths)), *key, point
+    keys = noise.threefry(
+        seed, noise.words(numbers | np.uint64(2**63 - 2**60))
+    )  # no draw's counter
+    key, order = ([word.take(own) for word in two] for two in (keys, _hashed(keys, DIMENSIONS + 1)))
+    point = _scrambled(_reversed((paths >> _SCRAMBLING_BITS).astype(np.uint32)), *order)
+    # The seed of a leg is random already, and the cipher takes keys that differ in a single bit.
+    return *(a ^ b for a, b in zip(seed, noise.words(paths), strict=True)), *key, point
 
 
 def coordinate(key: Sequence[Any], point: Any, dimension: Any, row: Any) -> Any:

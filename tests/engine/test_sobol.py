@@ -29,7 +29,7 @@ def test_the_directions_are_those_of_scipys_generator():
 
 @pytest.mark.parametrize("first", [0, 3 * 2**13, 2**25, 2**61])
 def test_each_scrambling_has_one_point_in_each_box(first):
-    points = words(first + np.arange(2**13), [0, 1, 511]).reshape(3, 256, 32).astype(np.int64)
+    points = words(first + np.arange(2**13), [0, 1, 255]).reshape(3, 256, 32).astype(np.int64)
     everywhere = np.tile(np.arange(256)[:, None], 32)
     np.testing.assert_array_equal(np.sort(points[2] >> 24, axis=0), everywhere)
     for bits in range(9):
@@ -38,7 +38,7 @@ def test_each_scrambling_has_one_point_in_each_box(first):
 
 
 def test_a_point_is_uniform_over_the_scramblings():
-    dimensions = [0, 1, 2, 256, 511]
+    dimensions = [0, 1, 2, 128, 255]
     points = np.hstack([words(np.arange(160, 192), dimensions, seed) for seed in range(400)])
     for shift in (30, 15, 0):
         cells = 4 ** np.arange(5) @ (points >> shift & 3)

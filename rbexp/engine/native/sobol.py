@@ -1,7 +1,7 @@
 """The Brownian bridge on Sobol points in machine code, as a source of noise for the path loop.
 
-Its driver walks the levels of `engine.bridge` for one pair of components. It calls two routines
-that split a piece, with a Sobol pair or an ordinary one, and a third that adds a draw to the step.
+Its driver walks the levels of `engine.bridge` for one pair of components. The work is cut into
+small routines, since the processor overlaps the turns of a short loop better.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from rbexp.engine.program import Type
 # The driver sets the first fields for the routines that it calls, and reads the others.
 _WRITTEN = ("pair", "dimension", "rank", "left", "right", "part")
 _READ = ("parts", "first", "total", "depth", "n_ranks", "n_sobol")
-_POINTERS = ("table", "levels", "from.points", "ordinary", "add")
+_POINTERS = ("table", "levels", "normals", "points", "quantiles", "ordinary", "reflect", "add")
 _CONTEXT = Layout([Type((), np.dtype(np.int64))] * len(_WRITTEN + _READ + _POINTERS), block=None)
 _routines = Cache(16)
 
@@ -33,33 +33,61 @@ def _context(graph: Graph) -> dict[str, Node]:
     return {name: array.item().astype(np.uint32) for name, array in fields}
 
 
-def _split(dtype: np.dtype, block: int, from_points: bool, processor: Processor) -> str:
-    """routine(context, directions, columns, whole, parts, count): split a piece, for one pair."""
+def _pair(dtype: Any, block: int) -> Layout:
+    return Layout([Type((2,), np.dtype(dtype))], block)
+
+
+def _points(block: int, processor: Processor) -> str:
+    """routine(context, columns, directions, out, count): two coordinates of each path's point."""
+    graph = Graph()
+    first = _context(graph)["dimension"]
+    *_, low, high, point = (a.item() for a in Layout([WORD] * 5, block).load(graph, 1))
+    (rows,) = Layout([Type((2, sobol.DIGITS), WORD.dtype)], None).load(graph, 2)
+    words = [sobol.coordinate((low, high), point, first + k, rows[k]) for k in (0, 1)]
+    stores = _pair(np.uint32, block).store(3, [words])
+    return Assembly(graph, stores).text(4, word_lanes(processor, block))
+
+
+def _quantiles(block: int, processor: Processor) -> str:
+    """routine(pair, count): turn coordinates into normals."""
+    graph = Graph()
+    (words,) = _pair(np.uint32, block).load(graph, 0)
+    normals = [sobol.normal(word, elementary.noise_log, elementary.sqrt) for word in words]
+    stores = _pair(np.float32, block).store(0, [normals])
+    return Assembly(graph, stores).text(1, word_lanes(processor, block))
+
+
+def _ordinary(block: int, processor: Processor) -> str:
+    """routine(context, columns, out, count): two ordinary normals."""
     graph = Graph()
     context = _context(graph)
-    keys = [a.item() for a in Layout([WORD] * 5, block).load(graph, 2)]
-    if from_points:
-        (rows,) = Layout([Type((2, sobol.DIGITS), WORD.dtype)], None).load(graph, 1)
-        words = [
-            sobol.coordinate(keys[2:4], keys[4], context["dimension"] + k, rows[k]) for k in (0, 1)
-        ]
-        normals = [sobol.normal(word, elementary.noise_log, elementary.sqrt) for word in words]
-    else:
-        normals = ordinary_pair((keys[0], keys[1]), (context["rank"], context["pair"]))
-    (whole,) = Layout([Type((2,), dtype)], block).load(graph, 3)
+    low, high, *_ = (a.item() for a in Layout([WORD] * 5, block).load(graph, 1))
+    normals = ordinary_pair((low, high), (context["rank"], context["pair"]))
+    stores = _pair(np.float32, block).store(2, [normals])
+    return Assembly(graph, stores).text(3, word_lanes(processor, block))
+
+
+def _reflect(dtype: np.dtype, block: int, processor: Processor) -> str:
+    """routine(context, normals, whole, parts, count): split a piece."""
+    graph = Graph()
+    context = _context(graph)
     split = bridge.Split(None, context["left"].astype(dtype), context["right"].astype(dtype))
+    (normals,), (whole,) = (
+        _pair(np.float32, block).load(graph, 1),
+        _pair(dtype, block).load(graph, 2),
+    )
     parts = [
         split.parts(a, z.astype(dtype), elementary.sqrt)
         for a, z in zip(whole, normals, strict=True)
     ]
-    stores = Layout([Type((2, 2), dtype)], block).store(4, [boxed(parts).T])
-    return Assembly(graph, stores).text(5, word_lanes(processor, block))
+    stores = Layout([Type((2, 2), dtype)], block).store(3, [boxed(parts).T])
+    return Assembly(graph, stores).text(4, processor.vector_bytes // dtype.itemsize)
 
 
 def _add(dtype: np.dtype, block: int, n_streams: int, processor: Processor) -> str:
     """routine(context, draw, area, out, count): add a draw to the normals of its step."""
     graph = Graph()
-    context, pair = _context(graph), Layout([Type((2,), dtype)], block)
+    context, pair = _context(graph), _pair(dtype, block)
     part, parts = context["part"].astype(dtype), context["parts"].astype(dtype)
     fine = [pair.load(graph, 1 + stream)[0] for stream in range(n_streams)]
     terms = np.concatenate(noise.contributions(fine, boxed([part]), boxed([parts])))
@@ -124,9 +152,17 @@ def _driver(part_bytes: int, n_streams: int) -> str:
         %is.coarse = icmp ult i64 %rank, %n_ranks
         %is.early = icmp ult i64 %entry, %n_sobol
         %is.sobol = and i1 %is.coarse, %is.early
-        %chosen = select i1 %is.sobol, ptr %from.points, ptr %ordinary
+        br i1 %is.sobol, label %sobol, label %plain
+        sobol:
         %rows = getelementptr [{sobol.DIGITS} x i32], ptr %table, i64 %dimension
-        call void %chosen(ptr %context, ptr %rows, ptr %columns, ptr %whole, ptr %both, i64 %count)
+        call void %points(ptr %context, ptr %columns, ptr %rows, ptr %normals, i64 %count)
+        call void %quantiles(ptr %normals, i64 %count)
+        br label %drawn
+        plain:
+        call void %ordinary(ptr %context, ptr %columns, ptr %normals, i64 %count)
+        br label %drawn
+        drawn:
+        call void %reflect(ptr %context, ptr %normals, ptr %whole, ptr %both, i64 %count)
         ret void }}
         define void @routine(ptr %shared, ptr %context, ptr %columns, ptr %out,
             i64 %count) nounwind {{
@@ -153,7 +189,7 @@ class SobolNoise:
         self, dtype: np.dtype, block: int, n_streams: int, size: int, processor: Processor
     ) -> None:
         self._size, self._columns = size, Layout([WORD] * 5, block)
-        self._part = Layout([Type((2,), dtype)], block)
+        self._part = _pair(dtype, block)
         self._directions = sobol.directions()  # The machine code has only its address.
 
         def compiled(write: Any, *args: Any) -> Routine:
@@ -161,15 +197,16 @@ class SobolNoise:
 
         self.routine = compiled(_driver, self._part.dtype.itemsize, n_streams)
         self._called = (
-            compiled(_split, dtype, block, True, processor),
-            compiled(_split, dtype, block, False, processor),
+            *(compiled(write, block, processor) for write in (_points, _quantiles, _ordinary)),
+            compiled(_reflect, dtype, block, processor),
             compiled(_add, dtype, block, n_streams, processor),
         )
 
     def prepare(self, keys: Sequence[np.ndarray], clock: Clock, first: int, lanes: int) -> Noise:
         """The noise of a call that begins with step `first`."""
         block, depth = self._part.block, bridge.depth(clock.total)
-        levels = self._part.empty(block * 2 * (depth + 2) * ((self._size + 1) // 2))
+        # Two parts for each level of each pair, and then room for a pair of normals.
+        levels = self._part.empty(block * (2 * (depth + 2) * ((self._size + 1) // 2) + 1))
         levels.view(np.uint8)[:] = 0  # What a split multiplies by 0 must be finite.
         numbers = (
             clock.parts,
@@ -178,7 +215,7 @@ class SobolNoise:
             depth,
             *bridge.sobol_share(self._size),
         )
-        pointers = self._directions.ctypes.data, levels.ctypes.data
+        pointers = self._directions.ctypes.data, levels.ctypes.data, levels[-1:].ctypes.data
         context = _CONTEXT.record(
             *[0] * len(_WRITTEN), *numbers, *pointers, *(called.address for called in self._called)
         )
