@@ -5,7 +5,8 @@ are forced one way and the other, which gives their size in the cost's own units
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from jax._src.core import Literal
 
 from rbexp.engine.precision import precision
 from rbexp.geometry.compilation import run_each
-from rbexp.sde.cost import Cost
+from rbexp.sde.cost import Cost, flat
 
 # For each operation with a flat part, two other values that it can take: from result and operands.
 _BRANCHES: dict[str, Callable[..., tuple[Any, Any]]] = {
@@ -30,24 +31,27 @@ _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 _CHOICES = 32
 
 
-def event_size(cost: Cost, points: np.ndarray, t_final: float) -> float:
-    """The most that forcing its branches changes `cost` at `points`; 0 if it has none."""
+def event_sizes(costs: Sequence[Cost], points: np.ndarray, t_final: float) -> np.ndarray:
+    """The most that forcing the branches changes each entry at `points`; 0 if it has none."""
 
-    def total(x: Array, t: Array) -> Array:
+    def total(cost: Cost, x: Array, t: Array) -> Array:
         final = 0.0 if cost.final is None else jnp.asarray(cost.final(x), float)
         running = 0.0 if cost.running is None else jnp.asarray(cost.running(x, t), float)
         return jnp.asarray(final + t_final * running)
 
     def change(x: Array, t: Array, choices: Array) -> Array:
-        (forced,) = _forced(jax.make_jaxpr(total)(x, t), [x, t], itertools.cycle(choices))
-        return jnp.abs(forced - total(x, t))
+        changes = []
+        for own in (partial(total, cost) for cost in costs):
+            (forced,) = _forced(jax.make_jaxpr(own)(x, t), [x, t], itertools.cycle(choices))
+            changes.append(jnp.abs(forced - own(x, t)))
+        return flat(changes)
 
     choices = np.random.default_rng(0).integers(3, size=(len(points), _CHOICES)).astype(float)
     with precision():
         changes = np.asarray(
             run_each(change)(points, np.linspace(0, t_final, len(points)), choices)
         )
-    return float(changes[np.isfinite(changes)].max(initial=0))
+    return np.where(np.isfinite(changes), changes, 0).max(0)
 
 
 def _forced(traced: Any, args: list[Any], choices: Iterator[Array]) -> list[Array]:

@@ -8,7 +8,7 @@ random time within it, which gives every instant its due weight wherever the jum
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,9 +18,11 @@ import numpy as np
 from jax import Array
 
 from rbexp.engine.precision import precision
+from rbexp.engine.sobol import SCRAMBLINGS
 from rbexp.geometry.compilation import run_each
 from rbexp.geometry.manifold import Manifold
-from rbexp.sde.cost import Cost
+from rbexp.sde.cost import Cost, flat
+from rbexp.sde.exits import Stopped
 from rbexp.sde.integrators.base import Increment, Integrator
 from rbexp.sde.problem import Problem
 from rbexp.sde.processes import SDE, BrownianMotion, Langevin, Process
@@ -67,7 +69,7 @@ def scan_time(problem: Problem, points: np.ndarray, sizes: np.ndarray, t_final: 
 
         def rates(x: Array, t: Array) -> Array:
             own = coefficients(x, t) if varies else []
-            return jnp.stack([*own, *(jnp.asarray(rate(x, t), float) for rate in running)])
+            return flat([*own, *(rate(x, t) for rate in running)])
 
         count = min(max(_POINTS**2 // sizes.size, 4), _POINTS)
         points = points[np.linspace(0, len(points) - 1, count).astype(int)]
@@ -136,6 +138,21 @@ def _at_time(method: Callable[..., Array], time: Any, x: Array, _: Any, *rest: A
     return method(x, jnp.asarray(time, float), *rest)
 
 
+def without_averages(problem: Problem, t_final: float) -> Problem:
+    """The problem with each average as a running cost, whose jump at the burn-in the scan finds."""
+    if all(cost.average is None for cost in problem.costs):
+        return problem
+    costs = (
+        Cost(running=partial(_averaged, c, t_final)) if c.average else c for c in problem.costs
+    )
+    return replace(problem, costs=tuple(costs))
+
+
+def _averaged(cost: Any, t_final: float, x: Array, t: Array) -> Array:
+    rate = jnp.asarray(cost.average(x), float) / (t_final - cost.burn_in)
+    return jnp.where(t >= cost.burn_in, rate, 0)
+
+
 def at_random_times(problem: Problem, t_final: float) -> Problem:
     """The problem on points that carry a clock; `with_clocks` gives its starts."""
     clocked = _Clocked(problem.process.manifold)
@@ -146,12 +163,17 @@ def at_random_times(problem: Problem, t_final: float) -> Problem:
         )
         for cost in problem.costs
     )
-    return Problem(_ClockedProcess(clocked, problem.process), _AtPhase(problem.integrator), costs)
+    parts = _ClockedProcess(clocked, problem.process), _AtPhase(problem.integrator), costs
+    if isinstance(problem, Stopped):
+        return Stopped(*parts, partial(_final, problem.region, clocked))
+    return Problem(*parts)
 
 
 def with_clocks(start: np.ndarray, paths: range, h: float, seed: int) -> np.ndarray:
     """A start for each of `paths` in the problem of `at_random_times`."""
-    phases = np.random.default_rng(seed).random() + _PATH_TURN * np.arange(paths.start, paths.stop)
+    # Each scrambling has a shift of its own, so that they stay independent.
+    turns, scramblings = np.divmod(np.arange(paths.start, paths.stop), SCRAMBLINGS)
+    phases = np.random.default_rng(seed).random(SCRAMBLINGS)[scramblings] + _PATH_TURN * turns
     points = np.broadcast_to(np.ravel(start), (len(paths), np.size(start)))
     return np.column_stack([points, phases % 1, np.full(len(paths), h)])
 
@@ -176,6 +198,10 @@ class _Clocked(Manifold):
         x = self._manifold.tubular_retraction(self.point(q), self.point(near))
         return jnp.concatenate([x.ravel(), q[-2:]])
 
+    def gradient(self, function: Callable[[Array], Array], z: Array) -> Array:
+        slope = self._manifold.gradient(lambda x: function(jnp.append(x, z[-2:])), self.point(z))
+        return jnp.append(slope, jnp.zeros(2))
+
 
 class _ClockedProcess(Process):
     def __init__(self, clocked: _Clocked, process: Process) -> None:
@@ -185,6 +211,10 @@ class _ClockedProcess(Process):
     @property
     def noise_dim(self) -> int:
         return self.original.noise_dim
+
+    def noise(self, z: Array, t: Any, dw: Array) -> Array:
+        x = z[:-2].reshape(self.original.manifold.shape)
+        return jnp.append(self.original.noise(x, t + z[-2] * z[-1], dw), jnp.zeros(2))
 
 
 @dataclass(frozen=True)

@@ -32,15 +32,15 @@ def test_the_tolerance_is_met_as_often_as_claimed():
     assert stats.binomtest(met, SEEDS, 0.95, alternative="less").pvalue > 1e-3
 
 
-def test_a_first_order_method_gets_more_steps_and_its_bias_is_estimated():
+def test_a_first_order_method_gets_more_steps_and_its_bias_is_taken_out():
     result = estimate(tolerance=0.008, integrator="geodesic")
     assert result["converged"] and result["error"] <= 0.008
     n_div = int(result["n_div"])
-    assert n_div > 4 * estimate(tolerance=0.008)["n_div"]
+    assert n_div > estimate(tolerance=0.008)["n_div"]
     # A step multiplies E x[0] by the mean of 1 / sqrt(1 + |v|^2).
     factor = stats.chi2(2).expect(lambda square: (1 + square / n_div) ** -0.5)
-    bias, bound = factor**n_div - EXACT, (result["error"] - 1.96 * result["stderr"]).item()
-    assert 0 < bias < bound and 0 < result["bias"].item() < bound
+    assert result["extrapolated"] and factor**n_div - EXACT > result["error"]
+    assert abs(result["estimate"] - EXACT) < result["error"]
 
 
 def test_a_budget_that_is_too_small_says_so():
@@ -164,9 +164,11 @@ def test_costs_that_are_smooth_in_time_are_measured_on_the_paths_of_simulate():
     costs = counted(lambda t: t * jnp.cos(3 * t))
     result = estimate(costs=costs, tolerance=0.05)
     n_div, n_path = int(result["n_div"]), int(result["n_path"])
-    sizes = {"t_final": 1, "n_div": n_div, "noise_div": n_div, "n_path": 40_000}
-    values = rbexp.simulate(PROCESS, integrator="weak2", costs=costs, **sizes)["value"][0]
-    assert abs(values.rolling(path=n_path).mean() - result["estimate"].item()).min() < 1e-14
+    sizes = {"t_final": 1, "n_div": n_div, "n_path": n_path, "sampling": "sobol"}
+    run = rbexp.simulate(PROCESS, integrator="weak2", costs=costs, **sizes)
+    assert not result["extrapolated"]
+    for name in ("estimate", "stderr"):
+        assert result[name].item() == pytest.approx(run[name].item(), rel=1e-10)
 
 
 def test_shortened_steps_are_no_ground_for_a_claim():
