@@ -60,6 +60,8 @@ class _Composite(Manifold):
     """What `Product` and `Power` share. They differ in how a point holds those of the factors."""
 
     _factors: tuple[Manifold, ...]
+    #: How many copies of the factors there are.
+    _count = 1
 
     def _each(self, function: Callable[..., Any], *args: Any, dw: Any = None) -> Sequence[Any]:
         """`function(factor, *its parts of args)` for each factor; its part of `dw` comes last."""
@@ -80,6 +82,17 @@ class _Composite(Manifold):
     @property
     def _parts(self) -> tuple[Manifold, ...]:
         return (self, *(part for factor in self._factors for part in factor._parts))
+
+    @property
+    def dim(self) -> int:
+        return self._count * sum(factor.dim for factor in self._factors)
+
+    @property
+    def noise_dim(self) -> int:
+        return self._count * sum(factor.noise_dim for factor in self._factors)
+
+    def step_price(self) -> float:
+        return self._count * sum(factor.step_price() for factor in self._factors)
 
     @Derived
     def equivariant_noise(self) -> bool:  # type: ignore[override]
@@ -198,17 +211,6 @@ class Product(_Composite):
     def shape(self) -> tuple[int, ...]:
         return (sum(math.prod(factor.shape) for factor in self._factors),)
 
-    @property
-    def dim(self) -> int:
-        return sum(factor.dim for factor in self._factors)
-
-    @property
-    def noise_dim(self) -> int:
-        return sum(factor.noise_dim for factor in self._factors)
-
-    def step_price(self) -> float:
-        return sum(factor.step_price() for factor in self._factors)
-
     def split(self, x: Any) -> tuple[Any, ...]:
         """The factors' parts of a point or vector. Leading axes, such as that of paths, stay."""
         x = x if isinstance(x, Array) else _array(x)
@@ -319,17 +321,6 @@ class Power(_Composite):
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.count, *self.manifold.shape)
-
-    @property
-    def dim(self) -> int:
-        return self.count * self.manifold.dim
-
-    @property
-    def noise_dim(self) -> int:
-        return self.count * self.manifold.noise_dim
-
-    def step_price(self) -> float:
-        return self.count * self.manifold.step_price()
 
     @property
     def split(self) -> Callable[[Any], tuple[Any, ...]]:

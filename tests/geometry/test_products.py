@@ -135,6 +135,17 @@ def test_the_distance_is_smooth_where_some_or_all_factors_coincide():
         np.testing.assert_allclose(bend, 8 * np.eye(2), atol=1e-11)
 
 
+def test_a_product_of_groups_is_a_group():
+    pair, x = Power(BODY, 2), np.stack([zoo.some_point(BODY, seed) for seed in (0, 1)])
+
+    def there_and_back(x):
+        v = zoo.unit_tangent(pair, x)
+        return v, pair.group_log(x, pair.group_exp(x, v))
+
+    np.testing.assert_allclose(*run_once(there_and_back)(x), atol=1e-13)
+    assert not pair.has_closed_log and Product(SO(3), Euclidean(3)).has_closed_log
+
+
 def test_many_copies_go_to_xla_and_follow_the_same_paths():
     """The first copies take the first normals, so they move as they do in a smaller power."""
     many, few = (
