@@ -1,5 +1,6 @@
 """The price of one spin among many, free and in a chain, and the time to compile them."""
 
+import time
 from typing import Any
 
 import jax.numpy as jnp
@@ -23,19 +24,27 @@ def processes(count: int) -> dict[str, Any]:
     return {"free": rbexp.BrownianMotion(coupled.manifold), "chain": coupled}
 
 
+def pace(process: Any, count: int) -> tuple[float, dict[str, Any]]:
+    """Nanoseconds per spin and step of one whole call, and the run's attributes."""
+    n_path = max(4096 // count // 32, 1) * 32
+    n_div = max(SPIN_STEPS // (count * n_path), 40)
+    sizes = {"t_final": STEP * n_div, "n_div": n_div, "n_path": n_path}
+    began = time.perf_counter()
+    run = rbexp.simulate(process, **sizes, keep_final=False, cores=1, progress=False)
+    return (time.perf_counter() - began) / (count * n_path * n_div) * 1e9, run.attrs
+
+
 def main() -> None:
-    """Print the table."""
+    """Print the table. The cases take turns, so that a slow spell hits them all."""
     for engine in ("native", "xla"):  # An engine's own start is no part of any count's time.
         timing.ours(rbexp.BrownianMotion(rbexp.Sphere(1)), STEP, 1, 1, engine=engine)
+    cases = [(name, count, each) for count in COUNTS for name, each in processes(count).items()]
     rows = []
-    for count in COUNTS:
-        n_path = max(4096 // count // 64, 1) * 64
-        sizes = (STEP, n_path, max(SPIN_STEPS // (count * n_path), 50))
-        for name, process in processes(count).items():
-            nanoseconds, compiling = timing.ours(process, *sizes, keep_final=False)
-            engine = rbexp.simulate(process, t_final=STEP, n_div=1, n_path=1).attrs["engine"]
-            rows.append((name, count, engine, nanoseconds / count, compiling))
+    for name, count, process in cases * (timing.REPEATS + 2):
+        nanoseconds, attrs = pace(process, count)
+        rows.append((name, count, attrs["engine"], nanoseconds, attrs["compile_seconds"]))
     table = pd.DataFrame(rows, columns=["spins", "count", "engine", "ns", "compile s"])
+    groups = table.groupby(["spins", "count", "engine"], as_index=False)
+    table = groups.agg({"ns": "min", "compile s": "first"})
     table.insert(4, "over one spin", table["ns"] / table.groupby("spins")["ns"].transform("first"))
-    title = "Nanoseconds per spin and step, one core"
-    timing.show(title, table.sort_values(["spins", "count"], ascending=[False, True]))
+    timing.show("Nanoseconds per spin and step, one core", table)

@@ -173,8 +173,8 @@ class _Block:
         elif name == "bitcast_convert_type":
             # The words of a longer type make a last axis, which JAX's own rule takes for the paths.
             view = jnp.moveaxis(_bind(eqn, jnp.moveaxis(first.array, -1, 0))[0], 0, -1)
-        elif name == "slice":
-            (view,) = _by_vmap(eqn, [True], first.array)
+        elif name in ("slice", "pad") and not any(a.per_path for a in args[1:]):
+            (view,) = _by_vmap(eqn, [a.per_path for a in args], *(a.array for a in args))
         else:
             return None
         return _Value(view, work=first.work)

@@ -7,19 +7,14 @@ import numpy as np
 from jax import Array, lax
 
 from rbexp.engine import noise
-from rbexp.engine.precision import is_double
 
 
 def normals(keys: noise.Words, draw: Array, size: int, stream: Any = 0) -> Array:
     """An array (size, path) of independent standard normals, in float32."""
     pairs = np.arange((size + 1) // 2, dtype=np.uint32)[:, None] + np.uint32(stream)
     bits = noise.threefry(keys, (draw.astype(jnp.uint32), jnp.asarray(pairs)))
-    if is_double():
-        # A loop of XLA has one result: in one word, the two cost a single run of the cipher.
-        both = bits[0].astype(jnp.uint64) | bits[1].astype(jnp.uint64) << 32
-        first, phase = noise.words(lax.optimization_barrier(both))
-    else:
-        first, phase = lax.optimization_barrier(bits)
+    # XLA runs the cipher once for each word. Packed in one, they would halve its vectors' width.
+    first, phase = lax.optimization_barrier(bits)
     radius = lax.optimization_barrier(jnp.sqrt(noise.squared_radius(first, jnp.log)))
     quarter_turn = np.array([0, noise.QUARTER_TURN], dtype=np.uint32)[:, None]
     both = radius[:, None] * noise.cosine(phase[:, None] - quarter_turn)
