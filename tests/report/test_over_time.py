@@ -40,6 +40,15 @@ def test_the_page_shows_all_that_was_measured(study):
     assert "curves.csv" in page.links
 
 
+def test_costs_can_share_one_panel(study):
+    overrides = "~region ~plot.cloud keep_paths=false +costs.side='x[0]' +plot.series=cost"
+    experiment = study.load("spin", EXPERIMENT, overrides)
+    run_cell(experiment.entries[0].cell, study.root)
+    study.report(experiment)
+    text = study.figure_text("spin", "curves")
+    assert text.count("t (s)") == 1 and {"z₁ (m)", "side"} <= set(text)
+
+
 @pytest.mark.parametrize(
     ("value", "written"), [(2e8, "2e8"), (1e-9, "1e-9"), (1234567.0, "1234567"), (0.0001, "0.0001")]
 )

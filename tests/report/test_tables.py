@@ -4,7 +4,9 @@ import math
 from types import SimpleNamespace
 
 from rbexp.analysis.paper import Paper
+from rbexp.config.settings import Component
 from rbexp.report.findings import FLOAT32, known_cause
+from rbexp.report.sections import setup
 
 OFFSETS = {"ito": 0.0, "stratonovich": 0.01, "geodesic": 0.02, "geodesic_walk": 0.04}
 PAPERS_SPD = {(2, "final"): 1.44, (2, "running"): 10.1, (10, "final"): 9.6, (10, "running"): 3e4}
@@ -146,3 +148,11 @@ def test_a_long_sweep_is_drawn_against_time_and_replaces_the_old_report(study):
     page = study.invent(study.load("sweep"), law)
     assert {file.stem for file in figures.iterdir()} == {"estimates_by_time", "gaps"}
     assert len(page.tables["estimates"]) == 18
+
+
+def test_a_products_factors_are_written_as_calls():
+    line = {"type": "mine.Line", "_target_": "mine.Line", "start": 2}
+    factors = [{"type": "Power", "manifold": {"type": "SO", "n": 3}, "count": 2}, line]
+    assert setup._call(Component("Product", {"factors": factors})) == (
+        "Product(factors=[Power(manifold=SO(n=3), count=2), mine.Line(start=2)])"
+    )

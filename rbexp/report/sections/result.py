@@ -34,7 +34,7 @@ def section(results: Results) -> Section:
     alone = bool(not results.experiment.reports or results.axes or wish != Plot())
     layouts = [k for k in layouts if alone or len(k.rows.drop_duplicates(k.panels)) <= MAX_BESIDE]
     if len(results.curves):  # a panel of one point would only repeat the end of a curve
-        layouts = [k for k in layouts if k.rows.duplicated(k.panels).any()]
+        layouts = [k for k in layouts if k.rows.duplicated(["cost", *k.panels]).any()]
     layouts, rest = thinned(layouts, MAX_FIGURES, "figures")
     charts = [chart(results, layout, wish) for layout in layouts]
     for index, each in enumerate(charts):

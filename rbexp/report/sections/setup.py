@@ -68,9 +68,12 @@ def _call(component: Component) -> str:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, dict) and value.keys() & {"_target_", "type"}:  # a function or a factor
+        return _call(Component.from_json({"type": value.get("_target_"), **value}))
     if isinstance(value, dict):
-        own = {key: each for key, each in value.items() if key != "_target_"}
-        return _call(Component(value["_target_"], own)) if "_target_" in value else json.dumps(own)
+        return json.dumps(value)
+    if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+        return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, list) and len(str(value)) > MAX_WRITTEN:
         return "see the configuration"
     return numbers.setting(value) if isinstance(value, float) else str(value)
