@@ -146,6 +146,7 @@ class Evaluator:
     ) -> None:
         self.xp, self.dtype, self.variables, self._place = xp, dtype, variables, place
         self.names = CONSTANTS | variables
+        self._calls: dict[str, Any] = {}
 
     def place(self, name: str) -> Place:
         """The manifold and the start, which the word `name` needs."""
@@ -154,10 +155,16 @@ class Evaluator:
         return self._place
 
     def evaluate(self, tree: ast.expr) -> Any:
-        value = self._evaluate(tree)
+        value = self._call_once(tree) if isinstance(tree, ast.Call) else self._evaluate(tree)
         if isinstance(value, int | float):
             return self.dtype.type(value)
         return value if value.dtype == self.dtype else value.astype(self.dtype)
+
+    def _call_once(self, call: ast.Call) -> Any:
+        """A name of the user's own can put one long call in many places, and tracing is slow."""
+        if (text := ast.dump(call)) not in self._calls:
+            self._calls[text] = self._evaluate(call)
+        return self._calls[text]
 
     def _evaluate(self, tree: ast.expr) -> Any:
         match tree:
