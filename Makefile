@@ -8,7 +8,7 @@ READY := $(VENV)/installed
 # The tests start many processes, which would each compile the package where Python keeps no bytecode.
 PYTEST := $(BIN)/python -m compileall -q rbexp && $(BIN)/python -m pytest -n 2
 
-.PHONY: install reproduce test test-slow test-newest test-system bench lint
+.PHONY: install reproduce test test-slow test-newest test-system bench pictures lint
 
 reproduce: $(READY)
 	$(BIN)/python -m snakemake --cores $(CORES)
@@ -32,6 +32,9 @@ test-system: $(READY)
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet $(VERSIONS) --editable '.[bench]'
 	$(BIN)/python -m benchmarks
+
+pictures: $(READY)
+	$(BIN)/python docs/pictures.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

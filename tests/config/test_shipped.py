@@ -72,6 +72,12 @@ def test_the_manuals_files_load(folder, repository, page):
         )
 
 
+def test_the_page_on_products_has_a_study_that_loads(folder, repository):
+    write_examples(folder, repository / "docs/products.md")
+    labels = {entry.label for entry in folder.load("", ["bodies"]).experiments["bodies"].entries}
+    assert labels == {"(S^2)^10", "(S^2)^100", "SO(3) x R^2", "SO(3) x R^3"}
+
+
 def test_the_manuals_overrides_each_change_methods(folder, repository):
     manual = "".join(
         (repository / "docs" / page).read_text(encoding="utf-8")
