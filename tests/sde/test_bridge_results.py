@@ -90,11 +90,14 @@ def test_bridges_do_not_replay_the_noise_of_free_paths():
     assert abs(np.corrcoef(ends.ravel(), middles - ends.ravel() / 2)[0, 1]) < 4 / np.sqrt(1000)
 
 
+@pytest.mark.filterwarnings("ignore::rbexp.LostPathsWarning")
 def test_collapsed_weights_are_warned_about():
-    process = rbexp.BrownianMotion(rbexp.Sphere(6))
-    ends = np.eye(7)[0] * [[1], [-1]]
+    # The guide takes the noise to stay as it is, and on the way to 3 it grows twentyfold.
+    process = rbexp.ItoSDE(
+        rbexp.Euclidean(1), lambda x, t: 0 * x, lambda x, t, dw: jnp.exp(x) * dw, 1
+    )
     with pytest.warns(RuntimeWarning, match=r"collapsed for 1 of 2 end points. At end 1, the 500"):
-        bridge(process, x_end=ends, t_final=0.1, n_div=50, n_path=500)
+        bridge(process, x_end=[[0], [3]], t_final=0.05, n_div=50, n_path=500)
 
 
 def test_lost_paths_are_counted_and_weigh_nothing():
@@ -140,8 +143,8 @@ def spin(axes):
         ({"n_div": 1}, "n_div of at least 2"),
         ({"n_div": 2**25, "dtype": "float32"}, "use float64"),
         ({"costs": {"m": rbexp.Cost(average=lambda x: x[0])}}, "average over time"),
-        ({"region": lambda x: x[0]}, "takes no region"),
-        ({"sampling": "sobol"}, "takes no sampling"),
+        ({"region": lambda x: x[0]}, "cannot take this region"),
+        ({"sampling": "sobol"}, "cannot take this sampling"),
         ({"keep_final": True}, "every path ends at x_end"),
         ({"x_end": ENDS, "first_path": 2**61}, "first_path times the number"),
     ],

@@ -64,7 +64,8 @@ def test_the_last_step_keeps_the_second_order_of_weak2():
     assert_density(run, exact, bias=0.002)
 
 
-def test_midpoints_have_the_law_of_two_kernels_over_one():
+@pytest.mark.parametrize("name", ["S^2", "S^2 as a level set"])
+def test_midpoints_have_the_law_of_two_kernels_over_one(name):
     end, (heights, weights) = on_sphere(2.0), np.polynomial.legendre.leggauss(60)
     z = on_sphere(np.arccos(heights)[:, None] + np.zeros(80), np.arange(80) * np.pi / 40)
     first, second = (np.arccos(np.clip(np.tensordot(a, z, 1), -1, 1)) for a in (SPHERE.origin, end))
@@ -81,19 +82,19 @@ def test_midpoints_have_the_law_of_two_kernels_over_one():
     exact = [(law * f).sum() for f in (z[0], z[1], z[2] ** 2, z[0] * z[1], z[2] ** 4)]
     costs, times = {"m": rbexp.Cost(moments)}, [0, 0.5, 1]
     run = bridge(
-        SPHERE,
+        KNOWN[name][0],
         end,
-        integrator="weak2",
+        integrator="ito",
         t_final=1.0,
-        n_div=50,
+        n_div=200,
         n_path=20_000,
         costs=costs,
         times=times,
     )
     middle = run.sel(time=0.5)
     assert (abs(middle["curve"] - exact) < 4 * middle["curve_stderr"]).all()
-    # The guided paths alone, without their weights, are too close to the geodesic.
-    assert exact[2] - (middle["x"][:, 2] ** 2).mean() > 8 * middle["curve_stderr"][2]
+    if name != "S^2":  # Here the guided paths, without their weights, keep too close to the arc.
+        assert exact[2] - (middle["x"][:, 2] ** 2).mean() > 4 * middle["curve_stderr"][2]
     assert (run["x"][:, 0] == SPHERE.origin).all() and (run["x"][:, -1] == end).all()
 
 
@@ -187,6 +188,10 @@ def test_densities_that_underflow_keep_their_logarithm():
     # Here the kernel is (a / sin a)^(1/2) times the flat one, up to a factor 1 + t / 5.
     run = bridge(SPHERE, on_sphere(1.0), t_final=1e-4, integrator="weak2", n_div=200)
     assert_density(run, -5000 - np.log(2e-4 * np.pi) - np.log(np.sin(1.0)) / 2)
+
+
+def test_the_antipode_of_a_sphere_has_its_density():
+    assert_density(bridge(SPHERE, -SPHERE.origin, integrator="weak2"), sphere_kernel(np.pi, 0.5))
 
 
 def test_float32_in_small_units():

@@ -1,6 +1,5 @@
 """What a bridge needs beyond a free path, checked before its kernel compiles."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,7 @@ from rbexp.geometry.points import checked_points
 from rbexp.sde import validation
 from rbexp.sde.bridges.problem import Bridged
 from rbexp.sde.bridges.steering import is_isotropic, noise_matrix
-from rbexp.sde.cost import Cost
+from rbexp.sde.integrators.base import Integrator
 from rbexp.sde.job import Job
 from rbexp.sde.problem import Problem
 from rbexp.sde.processes import Process
@@ -30,24 +29,42 @@ _REFUSED = {
     "sampling": ("random", "the error of its weighted estimates needs independent paths"),
     "keep_final": (False, "every path ends at x_end; pass times to keep the points on the way"),
 }
+NO_AVERAGE = (
+    "is an average over time, which estimates a stationary law, and a bridge has none. Use a "
+    "running cost, divided by the duration"
+)
 
 
-def refuse_keywords(others: Mapping[str, Any]) -> None:
-    """Raise for keywords that `simulate_bridge` does not take, with the reason if there is one."""
-    for name, value in others.items():
-        if name not in _REFUSED:
-            raise TypeError(f"simulate_bridge() got an unexpected keyword argument {name!r}")
-        if value != _REFUSED[name][0]:
-            raise ValueError(f"a bridge takes no {name}: {_REFUSED[name][1]}")
+def refusal(name: str, value: Any) -> str | None:
+    """Why a bridge cannot take this keyword of `simulate`, if it cannot."""
+    if name not in _REFUSED:
+        raise TypeError(f"simulate_bridge() got an unexpected keyword argument {name!r}")
+    harmless, cause = _REFUSED[name]
+    return None if value == harmless else f"a bridge cannot take this {name}: {cause}"
+
+
+def refusal_of_steps(n_div: int, dtype: Any) -> str | None:
+    """A path must have a step to take at random, and be able to count its steps."""
+    if n_div < 2:
+        return "a bridge needs n_div of at least 2, as its last step is not random"
+    most = 2 ** (np.finfo(dtype).nmant + 1)
+    return f"a bridge in {dtype} takes at most {most} steps; use float64" if n_div > most else None
+
+
+def refuse(*causes: str | None) -> None:
+    """Raise the first cause that there is."""
+    for cause in filter(None, causes):
+        raise ValueError(cause)
 
 
 def check_bridge(
     process: Process, integrator: Any, x0: Any, x_end: Any, costs: Any, job: Job
 ) -> tuple[Bridged, np.ndarray, np.ndarray, int | None]:
     """The problem, the start, the end and `count_of` them; raises what `simulate_bridge` would."""
-    check_steps(job.n_div, job.dtype)
+    refuse(refusal_of_steps(job.n_div, job.dtype))
     with precision():
-        _refuse_averages(validation.checked_costs(process, costs))
+        named = validation.checked_costs(process, costs).items()
+        refuse(*(f"costs[{k!r}] {NO_AVERAGE}" for k, cost in named if cost.average is not None))
         validation.refuse_traced(arguments.is_traced((x0, x_end)))
         count = count_of(process, x0, x_end)
         free, start = validation.check_problem(
@@ -76,38 +93,30 @@ def count_of(process: Process, x0: Any, x_end: Any) -> int | None:
     return next(iter(counts.values()), None)
 
 
-def check_steps(n_div: int, dtype: Any) -> None:
-    """Raise unless a path has a step to take at random, and can count its steps."""
-    if n_div < 2:
-        raise ValueError("a bridge needs n_div of at least 2, as its last step is not random")
-    if n_div > (most := 2 ** (np.finfo(dtype).nmant + 1)):
-        raise ValueError(f"a bridge in {dtype} takes at most {most} steps; use float64")
-
-
-def _refuse_averages(costs: Mapping[str, Cost]) -> None:
-    for name, cost in costs.items():
-        if cost.average is not None:
-            raise ValueError(
-                f"costs[{name!r}] is an average over time, which estimates a stationary law, and "
-                "a bridge has none. Use a running cost, divided by the duration"
-            )
-
-
 def bridged(
     problem: Problem, start: Any, x_end: Any, count: int | None, t_start: Any, t_last: Any
 ) -> tuple[Bridged, Any]:
     """`problem` with guided paths, and the checked `x_end`. The last step begins at `t_last`."""
-    process, integrator = problem.process, problem.integrator
-    for name, change in {
-        "fixed_length": "have a fixed length",
-        "truncation": "are clipped",
-    }.items():
+    process = problem.process
+    check_integrator(problem.integrator)
+    end = checked_points(process.manifold, "x_end", x_end, count)
+    check_noise(process, start, end, t_start, t_last)
+    return Bridged(process, problem.integrator, problem.costs), end
+
+
+def check_integrator(integrator: Integrator) -> None:
+    """Raise unless its steps follow the normals that they are given."""
+    changes = {"fixed_length": "have a fixed length", "truncation": "are clipped"}
+    for name, change in changes.items():
         if getattr(integrator, name, None):
             raise ValueError(
                 f"a bridge cannot steer {integrator!r}, whose steps {change}; use an integrator "
                 'with Gaussian steps, such as "geodesic" or "weak2"'
             )
-    end = checked_points(process.manifold, "x_end", x_end, count)
+
+
+def check_noise(process: Process, start: Any, end: Any, t_start: Any, t_last: Any) -> None:
+    """Raise unless the noise reaches every direction at both ends. Traced values pass unchecked."""
     if process.noise_dim < process.manifold.dim:
         raise ValueError(
             f"the noise is degenerate: noise_dim is {process.noise_dim}, and {process.manifold!r} "
@@ -116,11 +125,9 @@ def bridged(
     if not is_isotropic(process):
         _check_rank(process, "x0", start, t_start)
         _check_rank(process, "x_end", end, t_last)
-    return Bridged(process, integrator, problem.costs), end
 
 
 def _check_rank(process: Process, name: str, points: Any, t: Any) -> None:
-    """Raise unless the noise reaches every direction. Traced values pass unchecked."""
     manifold = process.manifold
 
     @run_each

@@ -15,6 +15,7 @@ from rbexp.geometry.matrix_group import MatrixGroup
 from rbexp.geometry.products import _Composite
 from rbexp.geometry.small import dot, skew, solve_positive, sym
 from rbexp.geometry.spd import SPD
+from rbexp.geometry.sphere import Sphere
 from rbexp.sde.bridges.frames import seen_from
 
 # An arc fades within about twice the root of this, in radians, of an antipode. There its direction
@@ -41,6 +42,24 @@ def heading(manifold: Any, x: Array, y: Array) -> Array:
     if isinstance(manifold, MatrixGroup) and not (isinstance(manifold, SO) and manifold.n <= 3):
         return _along_subgroup(manifold, x, y)
     return coordinates(manifold, x, y, _FADE)
+
+
+def eased(manifold: Manifold, way: Array, variance: Array) -> Array:
+    """A `heading` for Brownian motion that has this `variance` to go in each direction.
+
+    On a sphere the ways that miss the end point bend back to it, so a bridge has less need to
+    hurry: at the angle a, its drift falls by (dim - 1) (1 / a - cot(a)) / 2. Without this, the
+    weights have a long tail from the paths that pass the antipode, and collapse in high dimension.
+    """
+    if isinstance(manifold, _Composite):
+        return manifold._joined(partial(eased, variance=variance), way)
+    if type(manifold) is not Sphere:
+        return way
+    # With u = (a / pi)^2, (1 / a - cot(a)) / a is within 2% of (1 - 0.39 u) / (3 - 3 u).
+    u = dot(way, way) * (manifold._curvature / np.pi**2)
+    drag = variance * ((manifold.dim - 1) * manifold._curvature / 6) * (1 - 0.39 * u)
+    room = jnp.maximum(1 - u, 1e-6)
+    return way * (room / (room + drag))
 
 
 def _matrix_log(excess: Array, solve: Callable[[Array, Array], Array]) -> Array:

@@ -21,7 +21,7 @@ from rbexp.geometry.attributes import is_built_in
 from rbexp.geometry.manifold import derivative
 from rbexp.geometry.small import dot
 from rbexp.sde.bridges.frames import center, log_jacobian, seen_from
-from rbexp.sde.bridges.guides import coordinates, heading
+from rbexp.sde.bridges.guides import coordinates, eased, heading
 from rbexp.sde.bridges.steering import Linear, is_isotropic, steering
 from rbexp.sde.problem import Problem
 from rbexp.sde.processes import BrownianMotion
@@ -63,10 +63,13 @@ class Bridged(Problem):
     ) -> Moved:
         process, manifold, drawn = self.process, self.process.manifold, normals[0]
         log_weight, left, end = extra[0], extra[1], extra[2:].reshape(x.shape)
-        is_last, share = left < 2, 1 / jnp.maximum(left, 2)
-        shift = self._aim(x, end, t, h, share) * (1 / jnp.sqrt(h))
-        # A flat bridge's step has the variance 1 - share. Normals that move nothing keep theirs.
-        excess, noise = (1 - jnp.sqrt(1 - share)) * drawn, self._noise(x, t)
+        is_last = left < 2
+        shift = self._aim(x, end, t, h, left) * (1 / jnp.sqrt(h))
+        # A flat bridge's step has the variance 1 - 1 / left. Normals that move nothing keep theirs.
+        excess, noise = (
+            (1 - jnp.sqrt(jnp.where(is_last, 1, 1 - 1 / left))) * drawn,
+            self._noise(x, t),
+        )
         increment = steering(process, center(manifold, x), noise).increment
         if process.noise_dim > manifold.dim:
             guided = drawn + increment(shift - noise(excess))
@@ -81,18 +84,22 @@ class Bridged(Problem):
         kept = jnp.where(is_last, x, end).ravel()
         return Moved(y, jnp.concatenate([jnp.stack([log_weight, left - 1]), kept]), flag & ~is_last)
 
-    def _aim(self, x: Array, end: Array, t: Any, h: Any, share: Array) -> Array:
-        """How far to move the mean of a step that takes this `share` of the time that is left.
+    def _aim(self, x: Array, end: Array, t: Any, h: Any, left: Array) -> Array:
+        """How far to move the mean of the first of the steps that are `left`, as seen from `x`.
 
         Under a drift b that pulls towards a centre at the rate r, with the time s to go, a flat
         bridge has the drift (r / sinh(r s)) (end - x) + tanh(r s / 2) b. So it ignores a steady
         drift, and follows one that has time to act. Here r is how fast b changes along the way.
         """
-        process, manifold = self.process, self.process.manifold
+        process: Any = self.process
+        manifold, share = process.manifold, 1 / left
         here = center(manifold, x)
         way = heading(manifold, here, seen_from(manifold, x, end))
+        pace = way
+        if is_isotropic(process):
+            pace = eased(manifold, way, 2 * process.diffusion * h * left)
         if type(process) is BrownianMotion:
-            return share * way
+            return share * pace
 
         def drift_at(y: Array) -> Array:
             return seen_from(manifold, y, process.covariant_drift(y, t))
@@ -105,7 +112,7 @@ class Bridged(Problem):
         # A drift may have no value at the end point itself.
         u = h * jnp.fmax(jnp.abs(pull), 0) / jnp.where(square > 0, square, 1)
         sinh_over_u, tanh = 1 + u * u / 6 * (1 + u * u / 20), u * lax.rsqrt(4 + u * u)
-        return share / sinh_over_u * way - h * (1 - tanh) * drift
+        return share / sinh_over_u * pace - h * (1 - tanh) * drift
 
     def _noise(self, x: Array, t: Any) -> Linear:
         """What the integrator makes of an increment, to first order, as seen from `x`."""

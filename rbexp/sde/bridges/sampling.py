@@ -50,7 +50,7 @@ def sample_bridges(
     """
     with precision(is_double()):
         n_div, n_path = validation.checked_sizes(n_div, n_path)
-        checks.check_steps(n_div, jnp.result_type(float))
+        checks.refuse(checks.refusal_of_steps(n_div, jnp.result_type(float)))
         if not arguments.is_traced((t_start, t_final)):
             t_start, t_final = validation.checked_interval(t_start, t_final)
         elif np.ndim(t_start) or np.ndim(t_final):

@@ -65,7 +65,7 @@ def simulate_bridge(
         `n_guarded` gain the dimension `end`. A path that leaves the domain has the weight 0, and
         NaN as its `log_weight`.
     """
-    checks.refuse_keywords(others)
+    checks.refuse(*(checks.refusal(*keyword) for keyword in others.items()))
     job, labels = validation.checked_job(
         t_start=t_start,
         t_final=t_final,
