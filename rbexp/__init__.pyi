@@ -24,6 +24,7 @@ from rbexp.sde.accuracy import estimate as estimate
 from rbexp.sde.bridges.sampling import sample_bridges as sample_bridges
 from rbexp.sde.bridges.simulate import simulate_bridge as simulate_bridge
 from rbexp.sde.cost import Cost as Cost
+from rbexp.sde.diffusion_means import diffusion_mean as diffusion_mean
 from rbexp.sde.integrators.base import Integrator as Integrator
 from rbexp.sde.integrators.geodesic import Geodesic as Geodesic
 from rbexp.sde.integrators.geodesic import GeodesicWalk as GeodesicWalk

@@ -30,13 +30,27 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("page", EXAMPLES)
-def test_the_examples_run(page):
-    double = jax.config.jax_enable_x64
+def run_examples(page):
+    """The variables that a page's code leaves."""
+    names, double = {"__name__": page}, jax.config.jax_enable_x64
     try:
-        exec(compile(EXAMPLES[page], page, "exec"), {"__name__": page})
+        exec(compile(EXAMPLES[page], page, "exec"), names)
     finally:
         jax.config.update("jax_enable_x64", double)
+    return names
+
+
+@pytest.mark.parametrize("page", [page for page in EXAMPLES if page != "inference"])
+def test_the_examples_run(page):
+    run_examples(page)
+
+
+@pytest.mark.slow
+def test_the_page_on_inference_recovers_a_molecules_three_rates():
+    names = run_examples("inference")
+    assert (abs(names["rates"] - names["truth"]) < 3.5 * names["errors"]).all()
+    # Each rate is nearly the variance of 1000 normals.
+    assert names["errors"] / names["rates"] == pytest.approx([(2 / 1000) ** 0.5] * 3, rel=0.2)
 
 
 def takes_a_step(process, integrator):
