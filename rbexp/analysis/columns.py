@@ -45,8 +45,8 @@ COLUMNS = {
     "deviation": float,
     "degrees_of_freedom": int,
 }
-RARER_COLUMNS = {"n_inside": int, "effective_samples": float}
-"""A table has these only if some of its paths can stop, or some of its costs are averages."""
+RARER_COLUMNS = {"n_inside": int, "effective_samples": float, "effective_paths": float}
+"""A table has these only if it has paths that can stop, averages over time, or bridges."""
 SUMMED = ("n_path", "n_lost", "n_guarded", *RARER_COLUMNS)
 """These add up over the seeds."""
 CURVE_COLUMNS = (

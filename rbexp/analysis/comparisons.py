@@ -16,6 +16,7 @@ from rbexp.analysis.targets import Row
 from rbexp.analysis.verdicts import Comparison, RareEvent
 from rbexp.reference.finite_time import Value
 from rbexp.sde import averages
+from rbexp.sde.bridges.weights import has_collapsed
 from rbexp.sde.results import biased_by_shortening
 
 ROUNDING = {"float64": 1e-9, "float32": 1e-4}
@@ -61,6 +62,7 @@ def flags(table: pd.DataFrame) -> pd.DataFrame:
     rows = list(table.itertuples())
     found = pd.DataFrame(map(_rounding, rows), table.index, ["no_digits", "flat", "slack"])
     own = np.array([row.sample.heavy_tails or _compared(row).heavy_tails for row in rows])
+    own |= [has_collapsed(row.effective_paths, row.n_path) for row in rows]
     own = own & ~found["flat"]  # the tails of mere rounding do no harm
     # A sample can miss its law's tail, so most cells of one law speak for the others.
     laws = columns.groups(table, but=["n_div", columns.SEED, "integrator", *_options(table)])

@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 from rbexp.analysis import columns
+from rbexp.analysis.bridges import BridgeReferences
 from rbexp.analysis.exact.references import References
 from rbexp.analysis.runs import Run
 from rbexp.analysis.samples import describe
@@ -68,7 +69,8 @@ def read_rows(experiment: Experiment, root: Path) -> pd.DataFrame:
 
 def references_of(cell: Cell, root: Path, shared: dict[Any, Any] | None = None) -> References:
     call, settings = build.simulation(cell, root), cell.settings
-    return References(
+    kind = partial(BridgeReferences, x_end=call["x_end"]) if "x_end" in call else References
+    return kind(
         *(call["process"], call["x0"], call["costs"], shared),
         shapes={name: cost.shape for name, cost in settings.costs.items()},
         region=call["region"],
@@ -78,7 +80,7 @@ def references_of(cell: Cell, root: Path, shared: dict[Any, Any] | None = None) 
 
 def _problem(settings: Settings) -> str:
     parts = settings.manifold, settings.process, settings.x0, settings.costs, settings.region
-    return repr((*parts, settings.is_free))
+    return repr((*parts, settings.x_end))
 
 
 def _cell_rows(
@@ -97,6 +99,7 @@ def _cell_rows(
         "n_lost": int(data["n_lost"]),
         "n_guarded": int(data["n_guarded"]),
         "n_inside": int(data.get("n_inside", 0)),
+        "effective_paths": float(data.get("effective_paths", np.nan)),
         "constraint_error": float(np.fmax.reduce(data["constraint_error"])),
         "seconds_per_path": data.get("seconds_per_step", np.nan) * settings.n_div,
         "cell": entry.cell.name,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rbexp.analysis.bridges import pseudo_values
 from rbexp.analysis.samples import Sample, describe
 from rbexp.sde import averages
 from rbexp.study.model import Cell
@@ -17,6 +18,7 @@ NORMAL = 1 / 3
 _READ = (
     *("cost", "value", "constraint_error", "n_lost", "n_guarded", "n_inside", "scrambling"),
     *("window_mean", "effective_samples", "curve", "curve_stderr", "curve_count", "exit_time"),
+    *("log_weight", "effective_paths"),
 )
 
 
@@ -28,6 +30,8 @@ class Run:
         self.cell = cell
         self.data: dict[str, Any] = attrs | arrays
         self.values = dict(zip(arrays["cost"], arrays["value"], strict=True))
+        if "log_weight" in arrays:
+            self.values = pseudo_values(self.values, arrays["log_weight"])
         self._index = {name: k for k, name in enumerate(arrays["cost"])}
 
     def describe(self, values: np.ndarray) -> Sample:

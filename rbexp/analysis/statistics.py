@@ -29,8 +29,8 @@ def tabulate(experiment: Experiment, root: Path) -> tuple[pd.DataFrame, pd.DataF
             points = curves.with_pooled(points, curves.tabulate(pools), pool_of)
     if not any(entry.cell.settings.region for entry in experiment.entries):
         table = table.drop(columns="n_inside")
-    if not table["effective_samples"].count():
-        table = table.drop(columns="effective_samples")
+    counts = table[["effective_samples", "effective_paths"]].count()
+    table = table.drop(columns=counts.index[counts == 0])
     firsts = rows.drop_duplicates("label").itertuples()
     pictures = {row.label: kind for row in firsts if (kind := picture(row.references.space))}
     z_threshold = verdicts.threshold(int(table["reference"].count()))

@@ -17,6 +17,7 @@ from rbexp.config.overrides import parse_overrides
 from rbexp.config.plot import Plot, read_plot
 from rbexp.config.problems import Reader
 from rbexp.config.selection import Selector, choices
+from rbexp.config.settings import DENSITY
 from rbexp.config.sweep import Row, Sweep, select_manifolds
 from rbexp.config.text import fold, unknown
 from rbexp.sde.cost import entry_names
@@ -117,6 +118,7 @@ def _grid(sweep: Sweep) -> Grid:
     reports = tuple(dict.fromkeys(item.choice("report", REPORTS) for item in listed))
     shapes = {(name, cost.shape) for row in rows for name, cost in row.settings.costs.items()}
     costs = {each for name, shape in shapes for each in (name, *entry_names(name, shape))}
+    costs |= {DENSITY for row in rows if row.settings.x_end is not None}
     lost = sweep.may_have_lost() or sum(map(len, live)) < sum(map(len, sweep.groups.values()))
     plot = read_plot(
         page.get("plot"),

@@ -37,7 +37,7 @@ _READERS: dict[str, Callable[[Node], Any]] = {
 _DEFAULTS = {name: o.default for name, o in OPTIONS.items() if o.default is not dataclasses.MISSING}
 _REQUIRED = [["t_final"], ["n_div", "step"], *([name] for name in OPTIONS if name not in _DEFAULTS)]
 GRID_KEYS = tuple(_READERS)
-RUN_KEYS = (*GRID_KEYS, "process", "x0", "region", "costs", "integrators")
+RUN_KEYS = (*GRID_KEYS, "process", "x0", "x_end", "region", "costs", "integrators")
 #: The keys of an experiment as a whole, which no manifold or axis can change.
 WHOLE_KEYS = ("title", "description", "reports", "plot", "sweep")
 

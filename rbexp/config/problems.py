@@ -15,6 +15,7 @@ from rbexp.config.arrays import read_array
 from rbexp.config.blame import blame
 from rbexp.config.compose import Composed, Part
 from rbexp.config.constructors import base_class, find_constructor
+from rbexp.config.ends import check_end
 from rbexp.config.errors import ConfigError
 from rbexp.config.factors import of_factors
 from rbexp.config.measures import Start, read_costs, read_exact, read_region
@@ -25,6 +26,7 @@ from rbexp.engine.precision import precision
 from rbexp.geometry.fields import Kind, Outline
 from rbexp.geometry.points import checked_points
 from rbexp.sde import validation
+from rbexp.sde.bridges.checks import check_integrator
 
 Read = TypeVar("Read")
 
@@ -37,11 +39,14 @@ class Subject(NamedTuple):
     x0: list[Any] | None
     costs: dict[str, CostFormulas]
     region: Formula | None
+    x_end: list[Any] | None
     exact: dict[str, Formula]
     start: Start
 
     def settings(self, integrator: Component, grid: dict[str, Any]) -> Settings:
         own = {key: value for key, value in self._asdict().items() if key not in ("exact", "start")}
+        # A bridge has no last points to keep.
+        grid = grid | {"keep_final": grid["keep_final"] and self.x_end is None}
         return Settings(**own, integrator=integrator, **grid)
 
 
@@ -71,18 +76,21 @@ class Reader:
             [composed.process.node, start],
             *("process", manifold.key),
         )
-        if not composed.costs:
+        at = Start(build.process(process, place, self.root), point, on, self.root, place)
+        end = composed.run.get("x_end")
+        key = "x_end", manifold.key, process.key
+        x_end = self._once(lambda: self._end(end, at, t_final), [end, start], *key)
+        if not composed.costs and x_end is None:
             raise part.node.error(
                 f"costs: {part.name} has none; give them here or in the experiment"
             )
-        at = Start(build.process(process, place, self.root), point, on, self.root, place)
         written, edge = [Node(composed.costs, ""), start], composed.run.get("region")
         costs = self._once(lambda: read_costs(composed.costs, at), written, "costs", manifold.key)
         exact = self._once(
             lambda: read_exact(composed.costs, costs, at, t_final), written, "exact", manifold.key
         )
         region = self._once(lambda: read_region(edge, at), [edge, start], "region", manifold.key)
-        return Subject(manifold, process, x0, costs, region, exact, at)
+        return Subject(manifold, process, x0, costs, region, x_end, exact, at)
 
     def integrator(self, part: Part, subject: Subject, manifold: str) -> Component:
         settings = self._once(lambda: self._arguments(part), [part.node], "integrator")
@@ -91,8 +99,11 @@ class Reader:
             integrator = self._built("integrator", part, build.integrator, settings)
             with blame(part.node, self.root, f"{part.name} on {manifold}: "), precision():
                 integrator.check(subject.start.process)
+                if is_bridge:
+                    check_integrator(integrator)
 
-        self._once(check, [], settings.key, subject.manifold.key, subject.process.key)
+        is_bridge = subject.x_end is not None
+        self._once(check, [], settings.key, subject.manifold.key, subject.process.key, is_bridge)
         return settings
 
     def labels(self, composed: Composed) -> tuple[str | None, str | None]:
@@ -148,15 +159,24 @@ class Reader:
             raise part.node.value["_target_"].error("a manifold must set `origin`, a point on it")
         return settings
 
+    def _point(self, node: Node, manifold: Any, on: str) -> np.ndarray:
+        point = read_array(node, self.root)
+        if point.ndim == 1 and 1 in manifold.shape and point.size == math.prod(manifold.shape):
+            point = point.reshape(manifold.shape)
+        if point.shape != tuple(manifold.shape):
+            raise node.error(f"{on}must have shape {manifold.shape}, not {point.shape}")
+        return point
+
+    def _end(self, node: Node | None, start: Start, t_final: float) -> list[Any] | None:
+        if node is None or node.value is None:
+            return None
+        return check_end(node, self._point(node, start.process.manifold, start.on), start, t_final)
+
     def _start(self, node: Node | None, manifold: Any, on: str) -> tuple[list[Any] | None, Any]:
         """`x0` as the settings hold it, and the point of the manifold at which paths start."""
         if node is None or node.value is None:
             return None, manifold.origin
-        start = read_array(node, self.root)
-        if start.ndim == 1 and 1 in manifold.shape and start.size == math.prod(manifold.shape):
-            start = start.reshape(manifold.shape)
-        if start.shape != tuple(manifold.shape):
-            raise node.error(f"{on}must have shape {manifold.shape}, not {start.shape}")
+        start = self._point(node, manifold, on)
         if np.array_equal(start, manifold.origin):
             return None, manifold.origin
         with blame(node, self.root, on):

@@ -16,6 +16,8 @@ from rbexp.config.node import Node
 _COMPONENTS = ("manifold", "process", "integrator")
 _DTYPES = ("float64", "float32")
 _SAMPLINGS = ("random", "sobol")
+#: What a bridge reports beside its costs, as if it were one of them.
+DENSITY = "log_density"
 
 #: An expression, or a `{"_target_": ...}` mapping that names the user's own function.
 Formula = str | dict[str, Any]
@@ -108,11 +110,12 @@ class Settings:
     keep_paths: bool = _option(Node.flag, default=False)
     sampling: str = _option(lambda node: node.choice("sampling", _SAMPLINGS), default="random")
     region: Formula | None = None
+    x_end: list[Any] | None = None
 
     @property
     def is_free(self) -> bool:
-        """Whether the paths have the law of the process itself, with nothing to stop them."""
-        return self.region is None
+        """Whether the paths have the law of the process itself, with nothing to stop or guide."""
+        return self.region is None and self.x_end is None
 
     def cost_of(self, entry: str) -> str:
         """The name of the cost that has this entry: `cov` for `cov[0, 1]`."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from rbexp.config.axes import COMMAS, Axis, Group, Shown, with_axes
 from rbexp.config.compose import Composed, Composer, merge_run, selections
+from rbexp.config.ends import check_bridge
 from rbexp.config.errors import ConfigError
 from rbexp.config.grid import GRID_KEYS, WHOLE_KEYS, check_cells, grid_values, read_grid
 from rbexp.config.interpolation import Namespace, is_literal
@@ -122,6 +123,8 @@ class Sweep:
             for seed, grid, values, run in cells:
                 axes = {axis: value for axis, value in values.items() if axis in effective}
                 settings = subject.settings(integrator, grid)
+                if settings.x_end is not None:
+                    check_bridge(settings, run, composed.costs)
                 check_cell(settings, run, composed.costs, size)
                 # Where an axis does not apply, all its values give this one row.
                 key = name, part.name, grid["t_final"], grid["n_div"], *subject.costs, *axes.items()

@@ -12,12 +12,12 @@ from rbexp.report import drawing, findings, text
 from rbexp.report.drawing import Chart
 from rbexp.report.html import SUMMARY_FORMAT, write_page
 from rbexp.report.results import Results
-from rbexp.report.sections import checks, exits, over_time, paths, points, result, setup
+from rbexp.report.sections import bridges, checks, exits, over_time, paths, points, result, setup
 from rbexp.report.table import Table
 from rbexp.study.model import Experiment
 from rbexp.study.store import discard
 
-ALWAYS = (exits, points)
+ALWAYS = (bridges, exits, points)
 """These sections are asked for every experiment, and have no items where they do not apply."""
 
 

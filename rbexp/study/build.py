@@ -16,7 +16,7 @@ def place(cell: Cell, root: Path) -> Place:
 
 
 def simulation(cell: Cell, root: Path) -> dict[str, Any]:
-    """The keyword arguments of `rbexp.simulate` for a cell of the study at `root`."""
+    """A cell's keyword arguments of `rbexp.simulate`, or with `x_end` of `simulate_bridge`."""
     settings, root = cell.settings, root.resolve()
     on = place(cell, root)
     return {
@@ -25,6 +25,7 @@ def simulation(cell: Cell, root: Path) -> dict[str, Any]:
         "costs": {name: build.cost(cost, root, on) for name, cost in settings.costs.items()},
         "x0": None if settings.x0 is None else np.array(settings.x0),
         "region": build.argument(settings.region, root, build.REGION, on),
+        **({} if settings.x_end is None else {"x_end": np.array(settings.x_end)}),
         "seed": cell.seed,
         **settings.keywords(),
     }

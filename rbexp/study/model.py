@@ -62,7 +62,9 @@ class Experiment:
 
     @property
     def has_curves(self) -> bool:
-        return any(entry.cell.settings.times for entry in self.entries)
+        return any(
+            entry.cell.settings.times and entry.cell.settings.costs for entry in self.entries
+        )
 
 
 @dataclass(frozen=True)

@@ -38,9 +38,10 @@ class Namer:
     def cell(self, settings: Settings, seed: int) -> Cell:
         """The cell of these settings and of the `seed` that the user wrote.
 
-        Its own seed leaves out the integrator, the costs, the times and the region, so that these
-        share their noise, and the size and type of the sample, so that more paths extend it. With
-        coupled noise it leaves out `n_div`. It has 52 bits, and so survives JSON and spreadsheets.
+        Its own seed leaves out the integrator, the costs, the times, the region and the end point,
+        so that these share their noise, and the size and type of the sample, so that more paths
+        extend it. With coupled noise it leaves out `n_div`. It has 52 bits, and so survives JSON
+        and spreadsheets.
         """
         parts = (
             settings.manifold,
@@ -49,6 +50,7 @@ class Namer:
             settings.costs,
             settings.integrator,
             settings.region,
+            settings.x_end,
         )
         key = tuple(map(id, parts))
         if key not in self._families:
@@ -72,6 +74,7 @@ class Namer:
         )
         built = *process.manifold._parts, process, build.integrator(settings.integrator, self.root)
         modules = frozenset(cls.__module__ for part in built for cls in type(part).__mro__)
+        modules |= set() if settings.x_end is None else {"rbexp.sde.bridges.simulate"}
         code = _digest([self._shared, data, self.of_targets(data), self._of_modules(modules)])
         space = settings.manifold
         keys = constructor("manifold", space.type, space.imported, self.root).keys

@@ -66,10 +66,14 @@ def _run(cell: Cell, root: Path, paths: range, store: Path, cores: int) -> None:
         "cores": cores,
         "progress": False,
     }
-    run = rbexp.simulate(**arguments)
+    run = _simulate(arguments)
     run.attrs.update(_description(cell, paths), seconds_per_step=_seconds_per_step(run, arguments))
     write_store(run, store)
     _log_outcome(cell, run)
+
+
+def _simulate(arguments: dict[str, Any]) -> xr.Dataset:
+    return (rbexp.simulate_bridge if "x_end" in arguments else rbexp.simulate)(**arguments)
 
 
 def _description(cell: Cell, paths: range) -> dict[str, Any]:
@@ -88,11 +92,12 @@ def _seconds_per_step(run: xr.Dataset, arguments: dict[str, Any]) -> float:
         return run.attrs["run_seconds"] / (n_path * n_div)
     n_path = min(n_path, max(TIMING_STEPS // TIMING_REPEATS // n_div, 1024))
     uncoupled: dict[str, Any] = arguments | {"noise_div": None, "n_path": n_path, "times": None}
-    seconds = min(rbexp.simulate(**uncoupled).attrs["run_seconds"] for _ in range(TIMING_REPEATS))
+    seconds = min(_simulate(uncoupled).attrs["run_seconds"] for _ in range(TIMING_REPEATS))
     return seconds / (n_path * n_div)
 
 
 def _log_outcome(cell: Cell, run: xr.Dataset) -> None:
+    from rbexp.sde.bridges.weights import has_collapsed
     from rbexp.sde.results import biased_by_shortening
 
     n_path = run.sizes["path"]
@@ -106,5 +111,7 @@ def _log_outcome(cell: Cell, run: xr.Dataset) -> None:
         logger.warning("%s: %d of %d paths were lost", cell.name, n_lost, n_path)
     if n_inside := int(run.variables.get("n_inside", 0)):
         logger.warning("%s: %d of %d paths never left the region", cell.name, n_inside, n_path)
+    if has_collapsed(effective := float(run.variables.get("effective_paths", n_path)), n_path):
+        logger.warning("%s: the weights have collapsed to %.1f paths", cell.name, effective)
     if biased_by_shortening(n_guarded, n_path, cell.settings.n_div):
         logger.warning("%s: %d shortened steps may bias it; raise n_div", cell.name, n_guarded)

@@ -19,6 +19,7 @@ START_SECONDS = 4.5  # Python, Snakemake, JAX, and checking the configuration
 CELL_SECONDS = 0.012  # a call of `simulate`, and writing its store
 JOB_SECONDS = 0.006  # Snakemake's bookkeeping
 NORMAL_SECONDS = 2e-9  # drawing one number of the finer noise that coupled cells share
+BRIDGE_FACTOR = 3  # a guided step over a free one
 STOPPING_SECONDS = 1e-8  # testing whether one step has left a region
 READING_SECONDS = 2e-9  # one entry of a point or of a cost, on one path at one of the `times`
 PAGE_SECONDS = 1.5  # for each page, and again for each of its extra reports
@@ -52,18 +53,19 @@ def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
     for cell in cells:
         s = cell.settings
         parts = (s.manifold, s.process, s.integrator, s.costs, s.region, s.dtype, s.keep_final)
-        kernel = _digest(repr([*parts, s.noise_div is None]))
+        kernel = _digest(repr([*parts, s.noise_div is None, s.x_end is None]))
         if kernel not in prices:
             call = simulation(cell, root)
             step_seconds = 1e-9 * call["integrator"].step_price(call["process"])
             step_seconds += STOPPING_SECONDS * (s.region is not None)
+            step_seconds *= 1 if s.x_end is None else BRIDGE_FACTOR
             prices[kernel] = step_seconds, math.prod(call["process"].manifold.shape)
         step_seconds, entries = prices[kernel]
         path_seconds = step_seconds * s.n_div + NORMAL_SECONDS * entries * (s.noise_div or 0)
         values, times = sum(math.prod(cost.shape) for cost in s.costs.values()), len(s.times or ())
         path_seconds += READING_SECONDS * times * (entries + values)
         numbers = 4 + values + entries * (s.keep_final + s.keep_paths * times)
-        numbers += s.region is not None
+        numbers += not s.is_free
         numbers += values * any(cost.average for cost in s.costs.values())
         seconds = CELL_SECONDS + s.n_path * path_seconds
         compiling = min(COMPILE_STEPS * step_seconds, LONGEST_COMPILE_SECONDS)

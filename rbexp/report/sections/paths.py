@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -80,12 +81,10 @@ def _camera(towards: np.ndarray) -> np.ndarray:
     return np.column_stack([right, np.cross(out, right), out])
 
 
-def _stage(panels: Panels, title: str) -> Axes:
-    axes = panels.axes[0]
+def _stage(panels: Panels, axes: Axes, title: str) -> None:
     panels.label(axes, title)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
-    return axes
 
 
 def _spread(panels: Panels, times: np.ndarray, values: np.ndarray, shown: int, name: str) -> None:
@@ -100,13 +99,10 @@ def _spread(panels: Panels, times: np.ndarray, values: np.ndarray, shown: int, n
     panels.label(axes, name, "t")
 
 
-def _sphere(results: Results, cell: Row) -> Chart:
-    times, x = sample_paths(results, cell)
-    x /= np.linalg.norm(x[0, 0])
-    start = np.nanmean(x[:, 0], axis=0)
-    camera = _camera(start + [0, 0.15, 0.3])
-    panels = Panels(2, 2, height=3.5)
-    axes = _stage(panels, _title(cell))
+def globe(panels: Panels, axes: Axes, title: str, towards: np.ndarray) -> Callable[..., None]:
+    """Draw the unit sphere. Returns the function that draws points on it, faintly if `behind`."""
+    camera = _camera(towards / np.linalg.norm(towards) + [0, 0.15, 0.3])
+    _stage(panels, axes, title)
 
     def curve(points: np.ndarray, behind: float, **look: Any) -> None:
         right, up, depth = (points @ camera).T
@@ -125,13 +121,23 @@ def _sphere(results: Results, cell: Row) -> Chart:
         )
     ]
     curve(np.hstack(circles).T, 0, color="#cfd4dc", lw=0.6)
+    return curve
+
+
+def _sphere(results: Results, cell: Row) -> Chart:
+    times, x = sample_paths(results, cell)
+    x /= np.linalg.norm(x[0, 0])
+    start = np.nanmean(x[:, 0], axis=0)
+    panels = Panels(2, 2, height=3.5)
+    curve = globe(panels, axes := panels.axes[0], _title(cell), start)
     curve(x[:, -1], 0.25, color=GREY, ls="none", marker="o", ms=2, mew=0)
     panels.plot(axes, [], [], "final points", color=GREY, ls="none", marker="o", ms=2)
     for path, colour in zip(x, COLOURS[:3], strict=False):
         curve(path, 0.25, color=colour, lw=0.8)
         curve(path[-1:], 0.4, color=colour, marker="o", ms=6, mec="white", zorder=3)
-    right, up, _ = start @ camera
-    panels.plot(axes, [right], [up], "start", color=INK, ls="none", marker="*", ms=12, mec="white")
+    star: dict[str, Any] = {"color": INK, "ls": "none", "marker": "*", "ms": 12, "mec": "white"}
+    curve(start[None], 0.4, **star)
+    panels.plot(axes, [], [], "start", **star)
     angles = np.arccos(np.clip((x * x[:, :1]).sum(-1), -1, 1))
     _spread(panels, times, angles, 3, "Angle from the start")
     caption = f"The first paths of {_origin(cell)} The far side of the sphere is drawn faintly."
@@ -143,7 +149,7 @@ def _frame(results: Results, cell: Row) -> Chart:
     rotations, places = x[..., :3, :3], x[0, :, :3, 3]
     screen = _camera(np.array([1.0, 0.7, 0.55]))[:, :2]
     panels = Panels(2, 2, height=3.5)
-    axes = _stage(panels, _title(cell))
+    _stage(panels, axes := panels.axes[0], _title(cell))
     trail = places @ screen
     panels.plot(axes, trail[:, 0], trail[:, 1], "position", color=GREY, lw=0.6, alpha=0.55)
     length = 0.13 * np.nan_to_num(np.fmax.reduce(np.ptp(places, axis=0))) or 1.0

@@ -27,9 +27,11 @@ START: dict[str, Any] = {"color": INK, "ls": "none", "marker": "*", "ms": 11, "m
 
 def section(results: Results) -> Section:
     cells = finest(results.rows).drop_duplicates(["case", "t_final"])
+    # A bridge's stored paths lack their weights here, so its own section draws it.
+    cells = cells[[entry.cell.settings.x_end is None for entry in cells["entry"]]]
     settings = [entry.cell.settings for entry in cells["entry"]]
     items: list[Any] = []
-    if results.experiment.plot.cloud:
+    if results.experiment.plot.cloud and len(cells):
         ends = cells[[each.keep_final for each in settings]]
         items.append(_clouds(results, ends) if len(ends) else NO_CLOUD)
     if len(kept := cells[[each.keep_paths for each in settings]]):
@@ -37,7 +39,7 @@ def section(results: Results) -> Section:
     return Section("points", "Points and paths", items)
 
 
-def _title(cell: Row) -> str:
+def title(cell: Row) -> str:
     return f"{cell.case}, T = {numbers.setting(cell.t_final, 4)}"
 
 
@@ -61,7 +63,7 @@ def _plane(results: Results, panels: Panels, axes: Axes, cell: Row, xy: np.ndarr
     plot = results.experiment.plot
     written = _items(plot.cloud)
     names = [text.typeset(plot.labels.get(f"cloud[{k}]", written[k])) for k in range(2)]
-    panels.label(axes, _title(cell), *names)
+    panels.label(axes, title(cell), *names)
     return names
 
 
@@ -84,17 +86,32 @@ def _clouds(results: Results, cells: pd.DataFrame) -> Chart:
         panels.plot(axes, [], [], "final points", **dots)
         _plane(results, panels, axes, cell, xy)
     caption = f"Where the paths end: up to {MAX_POINTS:,} of one cell in each panel."
-    return Chart("cloud", "The cloud of final points", caption + _of(shown, rest), panels, True)
+    return Chart(
+        "cloud", "The cloud of final points", caption + origin_of(shown, rest), panels, True
+    )
 
 
 def _kept(results: Results, cells: pd.DataFrame) -> Chart:
     shown, rest = thinned(list(cells.itertuples()), MAX_CELLS, "cells")
     paths = [read_head(cell_store(results.root, c.entry.cell), "x", MAX_PATHS) for c in shown]
+    times = [cell.entry.cell.settings.times for cell in shown]
+    panels, remark = path_panels(results, shown, list(zip(times, paths, strict=True)))
+    drawn = text.counted(min(DRAWN_PATHS, *map(len, paths)), "path")
+    caption = (
+        f"The first {drawn} of a cell, at its times. The variable x of its store has them all."
+    )
+    return Chart("kept_paths", "Kept paths", caption + remark + origin_of(shown, rest), panels)
+
+
+def path_panels(
+    results: Results, shown: list[Row], paths: list[tuple[Any, np.ndarray]]
+) -> tuple[Panels, str]:
+    """A row of panels for each cell, from its times and its points; and a remark on the axes."""
     in_plane = bool(results.experiment.plot.cloud)
-    width = 3 if in_plane else min(3, *(x[0, 0].size for x in paths))
+    width = 3 if in_plane else min(3, *(x[0, 0].size for _, x in paths))
     panels = Panels(width * len(shown), width, 2.3)
-    for k, (cell, x) in enumerate(zip(shown, paths, strict=True)):
-        row, times = panels.axes[k * width : (k + 1) * width], cell.entry.cell.settings.times
+    for k, (cell, (times, x)) in enumerate(zip(shown, paths, strict=True)):
+        row = panels.axes[k * width : (k + 1) * width]
         if in_plane:
             entries, axes = _in_plane(results, cell, x), row.pop(0)
             for path, colour in zip(entries.swapaxes(0, 1), COLOURS[:DRAWN_PATHS], strict=False):
@@ -109,14 +126,9 @@ def _kept(results: Results, cells: pd.DataFrame) -> Chart:
         for axes, values, name in zip(row, entries, names, strict=True):
             _against_time(panels, axes, times, values)
             is_first = axes is row[0] and not in_plane
-            panels.label(axes, _title(cell) * is_first, results.name("time"), name)
-    drawn = text.counted(min(DRAWN_PATHS, *map(len, paths)), "path")
-    caption = (
-        f"The first {drawn} of a cell, at its times. The variable x of its store has them all."
-    )
-    if not in_plane:
-        caption += " These entries vary the most; plot.cloud chooses other coordinates."
-    return Chart("kept_paths", "Kept paths", caption + _of(shown, rest), panels)
+            panels.label(axes, title(cell) * is_first, results.name("time"), name)
+    remark = " These entries vary the most; plot.cloud chooses other coordinates."
+    return panels, remark * (not in_plane)
 
 
 def _against_time(panels: Panels, axes: Axes, times: list[float], values: np.ndarray) -> None:
@@ -127,7 +139,7 @@ def _against_time(panels: Panels, axes: Axes, times: list[float], values: np.nda
         panels.plot(axes, times, path, color=colour, lw=0.8, marker="." * (len(times) == 1))
 
 
-def _of(cells: list[Row], rest: str) -> str:
+def origin_of(cells: list[Row], rest: str) -> str:
     """Which cells these are."""
     names, steps = (text.listed(getattr(c, key) for c in cells) for key in ("integrator", "n_div"))
     return f" The integrator is {names}, with n_div = {steps}." + rest.replace(

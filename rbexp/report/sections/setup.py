@@ -22,6 +22,7 @@ def section(results: Results) -> Section:
         settings = row.entry.cell.settings
         parts = {"manifold": _call(settings.manifold), "process": _call(settings.process)}
         parts |= {} if settings.x0 is None else {"start": _value(settings.x0)}
+        parts |= {} if settings.x_end is None else {"end": _value(settings.x_end)}
         parts |= {f"cost {name}": _cost(formulas) for name, formulas in settings.costs.items()}
         parts |= {f"exact {name}": _value(exact) for name, exact in row.entry.exact.items()}
         parts |= {} if settings.region is None else {"region": f"{_value(settings.region)} > 0"}
