@@ -42,7 +42,10 @@ def log_heat_kernel(manifold: Manifold, x: Any, y: Any, t: Any, diffusion: Any =
         arguments.positive_number("t", t),
         arguments.positive_number("diffusion", diffusion),
     )
-    return _log_kernel(manifold, *manifold._pair(x, y), jnp.asarray(diffusion * t, float))
+    tau = jnp.asarray(diffusion * t, float)
+    if tau.ndim:
+        raise ValueError(f"t and diffusion must be numbers, not of shape {tau.shape}; use jax.vmap")
+    return _log_kernel(manifold, *manifold._pair(x, y), tau)
 
 
 def has_heat_kernel(manifold: Manifold) -> bool:

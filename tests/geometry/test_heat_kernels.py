@@ -134,7 +134,7 @@ def assert_exact(name, radii, times):
     assert score == pytest.approx(expected[:, 1], abs=1e-7, rel=1e-11)
 
 
-@pytest.mark.parametrize("name", ["S3", "SO3", "H3", slow("S1")])
+@pytest.mark.parametrize("name", ["S3", "H3", *map(slow, ["S1", "SO3"])])
 def test_closed_forms_at_all_times_and_distances(name):
     assert_exact(name, ANGLES + [10, 50] * name.startswith("H"), TIMES)
 
@@ -154,7 +154,7 @@ def test_the_far_tail_two_dimensions_up():
     assert high == pytest.approx(expected, abs=1e-9, rel=0)
 
 
-@pytest.mark.parametrize("name", ["S3", "SO3", "H3", *map(slow, ["S1", "S2", "S50", "H2"])])
+@pytest.mark.parametrize("name", ["S3", "H3", *map(slow, ["SO3", "S1", "S2", "S50", "H2"])])
 def test_the_mass_is_one_and_stays_so(name):
     n, kind = SPACES[name].dim, name.rstrip("0123456789")
     shell = {"S": np.sin, "SO": lambda r: 2 * np.sin(r / 2), "H": np.sinh}[kind]
@@ -243,5 +243,7 @@ def test_refusals():
         rbexp.log_heat_kernel(sphere, sphere.origin, sphere.origin, 0.0)
     with pytest.raises(ValueError, match="jax.vmap"):
         rbexp.log_heat_kernel(sphere, sphere.origin, np.eye(3), 1.0)
+    with pytest.raises(ValueError, match="must be numbers"):
+        jax.jit(partial(rbexp.log_heat_kernel, sphere, sphere.origin, sphere.origin))(np.ones(2))
     with pytest.raises(ValueError, match="y is off the manifold"):
         rbexp.log_heat_kernel(sphere, sphere.origin, [0, 2, 0], 1.0)
