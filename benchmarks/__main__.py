@@ -5,7 +5,17 @@ import os
 import subprocess
 import sys
 
-ONE_CORE = ("steps", "sizes", "loops", "calls", "curves", "bridges", "accuracy", "spins")
+ONE_CORE = (
+    "steps",
+    "sizes",
+    "loops",
+    "calls",
+    "curves",
+    "bridges",
+    "accuracy",
+    "spins",
+    "distances",
+)
 NAMES = (*ONE_CORE, "orders", "coverage", "scaling", "workflow", "grid")
 
 

@@ -1,5 +1,7 @@
 """The closed forms of `log` and `distance`, on pairs whose distance is known by construction."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import mpmath as mp
@@ -8,6 +10,8 @@ import pytest
 from scipy import linalg
 
 import rbexp
+from rbexp.engine import choice
+from rbexp.engine.program import trace
 from rbexp.geometry.compilation import run_each, run_once
 from rbexp.geometry.manifold import second_derivative
 from tests.zoo import solvable_basis, some_point
@@ -24,6 +28,8 @@ CLOSED = [
     (rbexp.SO(3, [4, 4, 4]), 8**0.5 * np.pi),
     (rbexp.SO(5), 2**0.5 * np.pi),
 ]
+LARGER = [rbexp.SPD(3), rbexp.Grassmann(4, 2), rbexp.SO(4)]
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 def log_and_distance(m, x, y):
@@ -107,8 +113,10 @@ def test_tiny_distances_keep_their_digits(m, reach):
     assert np.abs(log - v).max() < 1e-10 * np.abs(v).max()
 
 
-@pytest.mark.parametrize(("m", "reach"), CLOSED, ids=str)
-def test_derivatives_of_the_squared_distance(m, reach):
+@pytest.mark.parametrize(
+    "m", [*(m for m, _ in CLOSED[:3]), rbexp.SO(3), *map(slow, LARGER)], ids=repr
+)
+def test_derivatives_of_the_squared_distance(m):
     """At x the Laplacian of d^2 is 2 dim. Everywhere, its gradient is -2 log."""
     x = np.asarray(m.origin, float)
     w = np.random.default_rng(1).normal(size=m.shape) * np.abs(x).max()
@@ -171,7 +179,7 @@ def test_a_graded_matrix_against_many_digits():
     assert found == pytest.approx(exact, rel=1e-14)
 
 
-@pytest.mark.parametrize("m", [rbexp.Sphere(2), rbexp.SO(3), rbexp.SO(4), rbexp.SPD(3)], ids=repr)
+@pytest.mark.parametrize("m", [rbexp.Sphere(2), *map(slow, [rbexp.SO(3), *LARGER])], ids=repr)
 def test_closed_forms_run_natively_in_float32(m):
     process = rbexp.Langevin(m, lambda x: -(m.distance(m.origin, x) ** 2))
     cost = rbexp.Cost(final=lambda x: m.distance(x, m.origin))
@@ -190,7 +198,7 @@ def test_closed_forms_run_natively_in_float32(m):
     assert single == pytest.approx(double, rel=1e-4)
 
 
-@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize("n", [slow(2), 3])
 def test_the_gradient_on_many_positive_matrices(n):
     """Whether an eigenvalue over itself rounds to 1 differs from matrix to matrix."""
     m, a = rbexp.SPD(n), np.random.default_rng(0).normal(size=(200, n, n))
@@ -198,3 +206,23 @@ def test_the_gradient_on_many_positive_matrices(n):
     y = linalg.expm(a)
     found = run_each(lambda y: m.gradient(lambda z: m.distance(m.origin, z) ** 2, y))(y)
     assert (np.abs(found - 2 * y @ a).max((1, 2)) < 1e-9 * np.abs(found).max((1, 2))).all()
+
+
+@pytest.mark.parametrize("m", [rbexp.SE(3), *map(slow, [rbexp.GL(2), *LARGER])], ids=repr)
+def test_log_after_exp_has_the_derivatives_of_the_identity(m):
+    exp, log = getattr(m, "group_exp", m.exp), getattr(m, "group_log", m.log)
+
+    def errors(v, u, length):
+        v, u = m.noise(m.origin, v), m.noise(m.origin, u)
+        v = v * length / jnp.sqrt(m.inner_product(m.origin, v, v))
+
+        def moved(s):
+            return jax.jvp(lambda s: log(m.origin, exp(m.origin, v + s * u)), (s,), (1.0,))
+
+        (value, first), (_, second) = jax.jvp(moved, (0.0,), (1.0,))
+        return jnp.stack([value - v, first - u, second])
+
+    lengths = np.r_[0, np.logspace(-17, -1, 49), np.linspace(0.1, 1.55, 50)]
+    v, u = np.random.default_rng(0).normal(size=(2, 100, m.noise_dim))
+    (found,) = choice.mapping(trace(errors, v[0], u[0], lengths[0]), "native", 1)(v, u, lengths)
+    assert np.abs(found).max() < 1e-11

@@ -109,6 +109,7 @@ def test_a_subclass_may_use_the_names_for_something_else():
         rbexp.check_manifold(Lookalike(), n_points=1)
 
 
+@pytest.mark.slow
 def test_a_subclass_with_another_metric_loses_the_closed_forms():
     class Doubled(rbexp.Hyperbolic):
         def metric(self, x, v):
