@@ -3,7 +3,7 @@
 import difflib
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -118,3 +118,16 @@ class Derived(Generic[Value]):
 
     def __get__(self, owner: Any, kind: Any = None) -> Value:
         return self if owner is None else self._function(owner)  # type: ignore[return-value]
+
+
+def yielding(method: Value) -> Value:
+    """A method whose name a dataclass may give to a field, without taking it for the default."""
+    function: Any = method
+
+    class Yielding:
+        def __get__(self, owner: Any, kind: Any = None) -> Any:
+            if owner is None and function.__name__ in inspect.get_annotations(kind):
+                raise AttributeError(f"`{function.__name__}` is a field of {kind.__name__}")
+            return function.__get__(owner, kind)
+
+    return cast(Value, Yielding())

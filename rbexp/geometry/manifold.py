@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from rbexp.geometry import equations
 from rbexp.geometry.arguments import is_traced, namespace
-from rbexp.geometry.attributes import Derived, Guarded, Setting, is_built_in
+from rbexp.geometry.attributes import Derived, Guarded, Setting, is_built_in, yielding
 from rbexp.geometry.compilation import run_each, run_once
 from rbexp.geometry.fields import Outline
 from rbexp.geometry.functions import returns
@@ -258,6 +258,7 @@ class Manifold(Guarded):
     # A subclass may use the names `log` and `distance` for something else, so the library calls
     # these two as `Manifold.log(manifold, x, y)`.
 
+    @yielding
     def log(self, x: Any, y: Any) -> Array:
         """The velocity of the shortest geodesic that leaves `x` and reaches `y` at time 1.
 
@@ -270,6 +271,7 @@ class Manifold(Guarded):
         # Called by itself, JAX would take seconds to compile the loops, and at every call.
         return jax.jit(shoot)(x, y) if is_traced((x, y)) else jnp.asarray(run_once(shoot)(x, y))
 
+    @yielding
     def distance(self, x: Any, y: Any) -> Array:
         """The Riemannian distance: the length of `log`. Its square is smooth where x = y."""
         x, y = self._pair(x, y)

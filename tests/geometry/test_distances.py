@@ -26,7 +26,7 @@ CLOSED = [
     (rbexp.Grassmann(4, 3), np.pi / 2),
     (rbexp.SO(2), 2**0.5 * np.pi),
     (rbexp.SO(3, [4, 4, 4]), 8**0.5 * np.pi),
-    (rbexp.SO(5), 2**0.5 * np.pi),
+    (rbexp.SO(4), 2**0.5 * np.pi),
 ]
 LARGER = [rbexp.SPD(3), rbexp.Grassmann(4, 2), rbexp.SO(4)]
 slow = partial(pytest.param, marks=pytest.mark.slow)

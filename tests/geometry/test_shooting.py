@@ -1,6 +1,7 @@
 """`log` and `distance` where there is no closed form, and a user's own closed forms."""
 
 import warnings
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -100,6 +101,17 @@ class Chatty(rbexp.Sphere):
 class Lookalike(HalfPlane):
     def log(self, x, y):
         return y - x
+
+
+def test_a_dataclass_may_have_fields_of_these_names():
+    @dataclass
+    class Track(HalfPlane):
+        distance: float
+        log: list
+        mass: float
+
+    assert Track(2.0, [], 3.0).distance == 2
+    assert rbexp.check_manifold(Track(2.0, [], 3.0), n_points=1)
 
 
 def test_a_subclass_may_use_the_names_for_something_else():
