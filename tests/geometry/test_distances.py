@@ -59,7 +59,7 @@ def turned(n, angles, seed=0):
     return q @ linalg.block_diag(*blocks, np.eye(n - 2 * len(angles))) @ q.T
 
 
-@pytest.mark.parametrize("n", [2, 3, 4, 5])
+@pytest.mark.parametrize("n", [2, 3, 4, slow(5)])
 def test_rotations_near_and_at_half_turns(n):
     gaps = [1e-3, 1e-6, 1e-9, 1e-12, 1e-14, 1e-15, 0]
     cases = [
@@ -114,7 +114,9 @@ def test_tiny_distances_keep_their_digits(m, reach):
 
 
 @pytest.mark.parametrize(
-    "m", [*(m for m, _ in CLOSED[:3]), rbexp.SO(3), *map(slow, LARGER)], ids=repr
+    "m",
+    [CLOSED[0][0], rbexp.SO(3), *map(slow, [rbexp.Hyperbolic(3), rbexp.SPD(2), *LARGER])],
+    ids=repr,
 )
 def test_derivatives_of_the_squared_distance(m):
     """At x the Laplacian of d^2 is 2 dim. Everywhere, its gradient is -2 log."""
@@ -138,7 +140,14 @@ def test_derivatives_of_the_squared_distance(m):
     assert hessian[0] == pytest.approx(2, rel=1e-12)
 
 
-GROUPS = [rbexp.SO(3, [1, 2, 3]), rbexp.SE(2), rbexp.SE(3), rbexp.SE(4), rbexp.SL(3), rbexp.Aff(2)]
+GROUPS = [
+    rbexp.SO(3, [1, 2, 3]),
+    rbexp.SE(2),
+    rbexp.SE(3),
+    slow(rbexp.SE(4)),
+    rbexp.SL(3),
+    rbexp.Aff(2),
+]
 
 
 @pytest.mark.parametrize("m", [*GROUPS, rbexp.MatrixGroup(solvable_basis())], ids=repr)
