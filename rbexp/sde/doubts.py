@@ -11,6 +11,19 @@ from rbexp.sde.results import LostPathsWarning, biased_by_shortening
 
 # Beyond so many steps from time 0, float32 rounds away over 1% of what one step adds.
 _FLOAT32_STEPS = 200_000
+# With this share of abrupt exits, a mean exit time from a square was about 0.5% too long.
+_ABRUPT_SHARE = 0.05
+ABRUPT_EXITS = (
+    "came where the region's slope had shown no boundary, so crossings between steps were missed "
+    "and exit times may be too long. Give the region a finite slope everywhere inside, scale its "
+    "walls alike, or take shorter steps"
+)
+
+
+def abrupt_share(abrupt: np.ndarray, exited: np.ndarray) -> float:
+    """The share of the exits that were abrupt, or 0 if it is too small to matter."""
+    share = (abrupt & exited).sum() / max(exited.sum(), 1)
+    return float(share) if share > _ABRUPT_SHARE else 0.0
 
 
 def doubts(run: xr.Dataset, job: Job) -> Iterator[tuple[str, type[Warning]]]:
@@ -40,10 +53,8 @@ def _gaps(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
     if "curve_count" not in data:
         return
     count = data["curve_count"]
-    short = count < job.n_path - data["n_lost"]
-    if "spread" in data:  # An average has no value before its burn-in.
-        short &= (count > 0) | np.isnan(data["spread"]).all(1)[:, None]
-    if short.any():
+    # Where no path has a value, as before a burn-in, the curve is NaN and misleads nobody.
+    if (short := (count > 0) & (count < job.n_path - data["n_lost"])).any():
         entry, time = np.argwhere(short)[0]
         yield (
             f"the cost {data['cost'][entry]!r} is not finite on {job.n_path - count[entry, time]} "
@@ -59,6 +70,8 @@ def _biases(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
             "They count as stopped then, so a mean exit time is too low; raise t_final, which "
             "costs time only for those paths. Survival curves are right as they are"
         )
+    if "abrupt" in data and (abrupt := abrupt_share(data["abrupt"], data["exited"])):
+        yield f"{abrupt:.0%} of the exits {ABRUPT_EXITS}"
     if biased_by_shortening(shortened := int(data["n_guarded"]), job.n_path, job.n_div):
         yield (
             f"{shortened} steps, {shortened / job.n_path:.2g} for each path, were shortened to "
@@ -84,4 +97,14 @@ def _short_chains(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
             f"{data['effective_samples'][short[0]]:.0f} effective samples, too few to measure its "
             f"correlation, so its stderr may be too small. Run until it has {needed}, or take "
             f"{averages.PIECES} paths or more"
+        )
+    # A constant has no correlation to measure, and an error of a few roundings.
+    rounding = 8 * np.finfo(job.dtype).eps * np.abs(data["estimate"])
+    is_average = ~np.isnan(data["spread"]).all(1) & np.isfinite(data["estimate"])
+    unknown = is_average & np.isnan(data["effective_samples"]) & ~(data["stderr"] <= rounding)
+    if unknown.any():
+        yield (
+            f"the correlation of the average {data['cost'][unknown.argmax()]!r} could not be "
+            "measured, so its stderr may be too small or NaN. Either the run is too short, or "
+            f"{job.dtype} cannot hold its variance: shift and scale it to a size near 1"
         )

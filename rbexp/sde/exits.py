@@ -17,19 +17,22 @@ from rbexp.sde.problem import Problem
 
 # Newton's method needs about four turns to reach the boundary from one step away.
 _TURNS = 40
+# A smooth region hardly ever falls so many times further in a step than its slope foretold.
+_ABRUPT = 4
 
 
 @dataclass(frozen=True)
 class Stopped(Problem):
     """Paths that stop where `region` reaches 0.
 
-    A path may leave and come back within one step. Over so short a time `region` moves as a
-    Brownian motion of some variance v, whose bridge from a to b reaches 0 with the probability
-    exp(-2 a b / v), and the path stops with that probability (Gobet, 2000). Two more normals
-    decide, so that a path is the free one until it stops.
+    A path may leave and come back within one step. Over so short a time it moves along the slope
+    of `region` as a Brownian bridge, whose lowest point is drawn, and it stops if that point is
+    outside. For a linear `region` this is the rule of Gobet (2000). Only the slope's direction and
+    the sign of `region` count, so any increasing function of it gives the same paths. Two more
+    normals decide, so that a path is the free one until it stops.
 
-    `extra` holds the number of whole steps taken inside, and the part of the next one that the
-    path lasted, which is 0 until it stops.
+    `extra` holds the number of whole steps taken inside; the part of the next one that the path
+    lasted, which is 0 until it stops; and whether it left where the slope showed no boundary.
     """
 
     region: Callable[[Array], Array]
@@ -40,7 +43,7 @@ class Stopped(Problem):
 
     @property
     def n_extra(self) -> int:
-        return 2
+        return 3
 
     def move(
         self, x: Array, extra: Array, t: Any, h: Any, *normals: Array, retry: bool = True
@@ -49,22 +52,27 @@ class Stopped(Problem):
         before, slope = jax.value_and_grad(self._height)(x)
         after, dice = self._height(y), normals[0][-2:]
 
-        def change(dw: Array) -> Array:
-            return dot(slope, self.process.noise(x, t, dw))
+        def noise(dw: Array) -> Array:
+            return self.process.noise(x, t, jnp.sqrt(h) * dw)
 
-        # As ratios to `before`, these neither overflow nor underflow in any units.
-        response = jax.grad(change)(normals[0][:-2]) * (jnp.sqrt(h) / before)
-        ratio = after / before
-        # Half the sum of two squared normals exceeds s with the probability exp(-s).
-        leaves = (after <= 0) | (dot(dice, dice) * dot(response, response) > 4 * ratio)
+        # As ratios to this, the squares below neither overflow nor underflow in any units.
+        unit = 1 / (before + jnp.abs(after))
+        slope = slope * unit
+        response = jax.grad(lambda dw: dot(slope, noise(dw)))(normals[0][:-2])
+        variance, rise = dot(response, response), dot(slope, y - x)
+        # The bridge dips below its lower end by the variance times this. Half the sum of two
+        # squared normals has the exponential law.
+        luck = dot(dice, dice) / 2
+        depth = luck / (jnp.abs(rise) + jnp.sqrt(rise**2 + 2 * luck * variance))
+        lowest = jnp.where(after < before, y, x) - noise(depth * response)
+        leaves = (after <= 0) | (self._height(lowest) <= 0)
         # The step is split as the two distances are, which is exact for a steady drift.
-        part = jnp.fmax(1 / (1 + jnp.abs(ratio)), jnp.finfo(x.dtype).eps)
+        part = jnp.fmax(before * unit, jnp.finfo(x.dtype).eps)
+        is_abrupt = (after <= 0) & ~(_ABRUPT**2 * (variance + rise**2) >= 1)
 
-        steps, last = extra
-        is_inside = last == 0
-        extra = jnp.where(
-            is_inside, jnp.stack([steps + ~leaves, jnp.where(leaves, part, 0)]), extra
-        )
+        steps, is_inside = extra[0], extra[1] == 0
+        new = jnp.stack([steps + ~leaves, jnp.where(leaves, part, 0), is_abrupt])
+        extra = jnp.where(is_inside, new, extra)
         y = jnp.where(is_inside, jnp.where(jnp.isnan(after), jnp.nan, y), x)
         share = jnp.where(is_inside, jnp.where(leaves, part, 1), 0)
         return Moved(y, extra, flag & is_inside, share)
@@ -95,7 +103,9 @@ class Stopped(Problem):
 
         state: tuple[Any, ...] = (jnp.zeros(()), x, height, 4 * eps * size)
         state = lax.while_loop(lambda s: is_off(s) & (s[0] < _TURNS), turn, state)
-        return jnp.where(~is_off(state) & manifold.contains(state[1]), state[1], jnp.nan)
+        # A region that is cut off at 0 has that value far beyond its boundary too.
+        is_found = ~is_off(state) & (slope != 0).any() & manifold.contains(state[1])
+        return jnp.where(is_found, state[1], jnp.nan)
 
     def _height(self, x: Array) -> Array:
         return jnp.asarray(self.region(x), float)

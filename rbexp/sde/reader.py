@@ -28,13 +28,13 @@ class Reader:
         job, x, found = self._job, state.x, {"guarded": state.count, "extra": state.extra}
         t, h = np.full(len(x), job.t_final), np.full(len(x), self._clock.h)
         if self._land:
-            steps, part = state.extra.T.astype(float)
+            steps, part, abrupt = state.extra.T.astype(float)
             x, exited = np.array(x), part > 0
             if exited.any():
                 (x[exited],) = self._land(x[exited])
             t = np.where(exited, np.minimum(job.t_start + (steps + part) * h, t), t)
             h = np.where(exited, part * h, h)
-            found |= {"exit_time": t, "exited": exited}
+            found |= {"exit_time": t, "exited": exited, "abrupt": abrupt > 0}
         (errors,) = self._error(x)
         if (suspects := np.flatnonzero(self._kernel.problem.has_vanished(x))).size:
             (gone,) = choice.mapping(self._kernel.underflow(), job.engine, 1)(x[suspects])

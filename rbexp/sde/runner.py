@@ -114,7 +114,7 @@ class Runner:
         if self._windows.edges.size:
             kinds["window_mean"] = ((*values.shape, self._windows.count), job.dtype)
         if isinstance(self.problem, Stopped):
-            kinds |= {"exit_time": ((), "float64"), "exited": ((), "bool")}
+            kinds |= {"exit_time": ((), "float64"), "exited": ((), "bool"), "abrupt": ((), "bool")}
         if job.is_sobol:
             kinds["scrambling"] = ((), "int8")
         if keep_extra:

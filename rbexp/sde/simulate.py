@@ -100,7 +100,7 @@ def simulate(
         warned about, and the costs that it spoils are NaN and left out of their estimates.
 
         `times` adds `curve`, `curve_stderr` and `curve_count` by cost and time. `region` adds
-        `exit_time` and `exited` by path, and `n_inside`, the number of paths that never left.
+        `exit_time`, `exited` and `abrupt` by path, and `n_inside`, the number that never left.
         An average among the costs adds `effective_samples` by cost. Sobol sampling adds
         `scrambling` by path.
     """

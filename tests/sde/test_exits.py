@@ -106,6 +106,7 @@ def test_a_run_ends_with_its_last_path():
     xr.testing.assert_allclose(long, short)
 
 
+@pytest.mark.filterwarnings("ignore:.*of the exits came")
 def test_float32_and_shortened_steps():
     line = rbexp.BrownianMotion(rbexp.Hyperbolic(1), 2)
     result = run(line, 0.25, region=lambda x: (x[0] - 0.1) * (9 - x[0]), dtype="float32")
@@ -122,7 +123,41 @@ def test_paths_that_never_left_are_counted():
     assert (result["exit_time"][inside] == 0.5).all() and (result["x_final"][inside, 0] > 0).all()
 
 
-@pytest.mark.parametrize("region", [lambda x: jnp.sqrt(x[0]), lambda x: jnp.sign(x[0])])
+def test_a_region_counts_by_its_shape_alone():
+    """From the centre of the unit disc the mean time is 1/2, where -log r has no finite slope."""
+    flat = rbexp.BrownianMotion(rbexp.Euclidean(2))
+    regions = (
+        lambda x: 1 - jnp.linalg.norm(x),
+        lambda x: -jnp.log(x @ x + 1e-99),
+        lambda x: jnp.exp(-2 * x @ x) - np.exp(-2),
+    )
+    first, *others = (run(flat, 0.005, region=g, n_path=10_000) for g in regions)
+    assert abs(first["estimate"] - 0.5) < 4 * first["stderr"]
+    for other in others:
+        np.testing.assert_allclose(other["exit_time"], first["exit_time"], atol=0.005)
+
+
+def outside_a_box(x):
+    """The usual signed distance, whose slope is NaN all over the inside."""
+    return -jnp.linalg.norm(jnp.maximum(abs(x) - 1, 0)) - jnp.minimum(abs(x).max() - 1, 0)
+
+
+@pytest.mark.parametrize(
+    "region", [outside_a_box, lambda x: jnp.minimum(100 * (1 - x[0] ** 2), 1 - x[1] ** 2)]
+)
+def test_a_slope_that_hides_the_boundary_is_reported(region):
+    with pytest.warns(RuntimeWarning, match=r"\d+% of the exits came where"):
+        run(rbexp.BrownianMotion(rbexp.Euclidean(2)), region=region)
+
+
+def test_a_start_next_to_the_boundary():
+    result = run(x0=[1e-200, 1, 0])
+    assert (result["exit_time"] < 1e-15).all() and not result["abrupt"].any()
+
+
+@pytest.mark.parametrize(
+    "region", [lambda x: jnp.sqrt(x[0]), lambda x: jnp.sign(x[0]), lambda x: 1.0 * (x[0] > 0)]
+)
 def test_a_region_that_is_not_smooth_loses_its_paths_aloud(region):
     with pytest.warns(rbexp.LostPathsWarning, match="region"):
         result = run(region=region)

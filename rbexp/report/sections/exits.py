@@ -12,6 +12,7 @@ from rbexp.report.layout import arrange_curves
 from rbexp.report.results import Results, Row
 from rbexp.report.section import Section
 from rbexp.report.sections.result import panels_of
+from rbexp.sde import doubts
 from rbexp.study.store import cell_store, read_head
 
 MAX_PATHS = 200_000
@@ -41,7 +42,7 @@ def section(results: Results) -> Section:
     )
     caption += " The steps are the finest that were run." * layout.finest_only
     chart = Chart("exit_times", "The time to leave the region", caption + rest, panels)
-    return Section("exits", "Exit times", [_never_left(results), chart])
+    return Section("exits", "Exit times", [_never_left(results), *_abrupt(results, cells), chart])
 
 
 def _never_left(results: Results) -> str:
@@ -60,10 +61,23 @@ def _never_left(results: Results) -> str:
     )
 
 
+def _abrupt(results: Results, cells: pd.DataFrame) -> list[str]:
+    """A caution, if the region did not suit the steps of one of these cells."""
+    rows = list(cells.itertuples())
+    shares = [doubts.abrupt_share(*_head(results, row, "abrupt", "exited")) for row in rows]
+    worst = rows[np.argmax(shares)]
+    where = f"{worst.case}, n_div = {worst.n_div:,}"
+    return [f"{max(shares):.0%} of the exits ({where}) {doubts.ABRUPT_EXITS}."] * any(shares)
+
+
+def _head(results: Results, cell: Row, *names: str) -> list[np.ndarray]:
+    store = cell_store(results.root, cell.entry.cell)
+    return [read_head(store, name, MAX_PATHS) for name in names]
+
+
 def _survival(results: Results, panels: Panels, axes: Axes, cell: Row) -> float:
     """Draw one cell, and return the time at which its line ends."""
-    store = cell_store(results.root, cell.entry.cell)
-    times, exited = (read_head(store, name, MAX_PATHS) for name in ("exit_time", "exited"))
+    times, exited = _head(results, cell, "exit_time", "exited")
     count, exits = max(np.isfinite(times).sum(), 1), np.sort(times[exited])
     inside = count - np.arange(len(exits) + 1)
     t = np.append(0, exits)
