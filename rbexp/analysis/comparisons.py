@@ -72,7 +72,7 @@ def flags(table: pd.DataFrame) -> pd.DataFrame:
         words.LOST_PATHS: table["n_lost"] > 0,
         words.LOST_DIGITS: found["no_digits"],
         words.HEAVY_TAILS: found["heavy_tails"],
-        words.TOO_SHORT: list(map(_has_short_windows, rows)),
+        words.TOO_SHORT: ~found["flat"] & np.array(list(map(_has_short_windows, rows))),
     }
     return found.assign(unusable=np.select(list(reasons.values()), list(reasons), ""))
 
@@ -122,9 +122,11 @@ def _compared(row: Row) -> Sample:
 
 
 def _has_short_windows(row: Row) -> bool:
-    """Whether an average's standard error rests on windows that are too short to be independent."""
-    has_windows = row.entry.cell.settings.n_path < averages.PIECES
-    return has_windows and row.effective_samples < averages.SHORTEST_WINDOW * row.sample.size
+    """Whether an average's standard error rests on windows that may be too short to trust."""
+    settings = row.entry.cell.settings
+    if settings.n_path >= averages.PIECES or not settings.formulas(row.cost).average:
+        return False
+    return not row.effective_samples >= averages.SHORTEST_WINDOW * row.sample.size
 
 
 def _rounding(row: Row) -> tuple[bool, bool, float]:

@@ -28,7 +28,8 @@ def tabulate(table: pd.DataFrame) -> pd.DataFrame:
             lines.append(line)
     curves = pd.DataFrame(lines)
     judged = comparisons.judged(compared, "z", "verdict").reindex(curves.index)
-    curves = curves.assign(z=judged["z"], verdict=judged["verdict"].fillna(curves["verdict"]))
+    verdict = curves["verdict"].mask(judged["verdict"].notna(), judged["verdict"])
+    curves = curves.assign(z=judged["z"], verdict=verdict)
     return columns.completed(curves, columns.CURVE_COLUMNS)
 
 

@@ -47,8 +47,7 @@ class Run:
             return replace(sample, trials=len(values))
         if (windows := self.by_cost("window_mean", cost)) is None:
             return sample
-        pieces = windows.reshape(len(values), averages.n_pieces(len(values)), -1).mean(-1)
-        pieces = describe(pieces[np.isfinite(values)].ravel())
+        pieces = describe(averages.pieces(windows, values))
         return replace(pieces, mean=sample.mean) if pieces.size > 1 else sample
 
     def by_cost(self, name: str, cost: str) -> Any:

@@ -43,7 +43,7 @@ def allowance(row: Row, target: Value) -> float:
         size = max(abs(sample.mean), sample.deviation, abs(target.value))
         left = row.n_path - row.n_inside
         return SAFETY * size * row.n_inside / left if left else np.inf
-    if not row.effective_samples > 0:
+    if not 0 < row.effective_samples < np.inf:
         return 0.0
     # An average forgets its start in its correlation time; twice that allows for slower modes.
     burn_in = settings.formulas(row.cost).burn_in or 0.0

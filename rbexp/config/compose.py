@@ -24,6 +24,8 @@ from rbexp.geometry.fields import Kind
 
 EXPERIMENT_KEYS = (*RUN_KEYS, *WHOLE_KEYS, "manifolds")
 _PROSE = ("title", "description", "label")
+# The run keys that a `_target_` with **kwargs takes. It took them before they were run keys, too.
+_FOR_KWARGS = ("seed", "times", "keep_paths", "sampling", "region", "x_end")
 _HEAD = ("type", "_target_")
 _MISPLACED = {
     **{key: f"belongs to one manifold, as manifolds.NAME.{key}" for key in (*_HEAD, "label")},
@@ -295,7 +297,7 @@ def _split(
     layer: Node, made_by: Constructor, known: Sequence[str] = ()
 ) -> tuple[dict[str, Node], dict[str, Node]]:
     """The keys that a `_target_` takes for its own, whatever else they may mean; and the rest."""
-    own = [*made_by.keys, *(["seed"] if made_by.open else [])] if made_by.imported else []
+    own = [*made_by.keys, *(_FOR_KWARGS if made_by.open else [])] if made_by.imported else []
     spelled = [*known, *_HEAD, *_PROSE, *(() if made_by.imported else made_by.keys)]
     rest = layer.without(own).fields(spelled, others=True)
     return {key: node for key, node in layer.mapping().items() if key in own}, rest

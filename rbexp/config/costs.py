@@ -1,5 +1,7 @@
 """The key `costs`: named costs, written inline or brought in from `conf/cost/`."""
 
+import re
+
 from rbexp.config.catalog import Catalog
 from rbexp.config.merge import merge, merge_fields
 from rbexp.config.node import Node
@@ -9,11 +11,6 @@ from rbexp.config.text import fold, unknown
 
 ARGUMENTS = tuple(name for name in CostFormulas._fields if name != "shape")
 COST_KEYS = (*ARGUMENTS, "exact", "description")
-# As names of costs, these show that a level was left out.
-_NO_NAMES = {
-    fold("running"): "{final: ..., running: ...}",
-    fold("burn_in"): "{average: ..., burn_in: ...}",
-}
 
 
 def select_costs(
@@ -31,13 +28,22 @@ def select_costs(
         for key, (_, changes) in selector.apply(selected, written[-1], "cost").items():
             if changes is None:
                 continue
-            if key in _NO_NAMES and is_short(changes):
+            if meant := _lacks_its_name(key, changes):
                 raise changes.error(
-                    "is ambiguous, since the keys of `costs` are names; "
-                    f"write name: {_NO_NAMES[key]}"
+                    f"is ambiguous, since the keys of `costs` are names; write name: {meant}"
                 )
             bodies[key] = _merged(bodies[key], changes) if key in bodies else changes
     return {name.value: bodies[key] for key, (name, _) in selected.items()}, written
+
+
+def _lacks_its_name(key: str, cost: Node) -> str:
+    """The form that was meant, if this is no cost but a key of one whose name was left out."""
+    if key == fold("running") and is_short(cost):
+        return "{final: ..., running: ...}"
+    # A function of the point is a cost that happens to have this name.
+    if key == fold("burn_in") and not (cost.is_mapping or re.search(r"\bx\b", str(cost.value))):
+        return "{average: ..., burn_in: ...}"
+    return ""
 
 
 def is_short(cost: Node) -> bool:

@@ -22,7 +22,7 @@ from rbexp.engine.precision import precision
 from rbexp.geometry import functions
 from rbexp.geometry.fields import FunctionOf
 from rbexp.sde import exits, validation
-from rbexp.sde.cost import entry_names
+from rbexp.sde.cost import entry_names, plain
 
 
 class Start(NamedTuple):
@@ -92,7 +92,7 @@ def _with_whole(cost: CostFormulas, root: Path) -> CostFormulas:
     target = cost.final or cost.average
     if not isinstance(whole := build.argument(target, root), rbexp.Cost):
         return cost
-    if whole.average is None:
+    if (whole := plain(whole)).average is None:
         return cost._replace(running=cost.running or (target if whole.running else None))
     burn_in = float(whole.burn_in) if cost.burn_in is None else cost.burn_in
     return cost._replace(final=None, average=target, burn_in=burn_in)

@@ -81,17 +81,22 @@ class Results:
         return AXIS + name if name in self.experiment.axes else name
 
     def name(self, key: str, short: bool = False) -> str:
-        """What the page calls a column or cost. `process.diffusion` is `diffusion` for `short`."""
+        """What the page calls a column. `process.diffusion` is `diffusion` for `short`."""
         written, labels = key.removeprefix(AXIS), self.experiment.plot.labels
-        whole, bracket, index = written.rpartition("[")
-        if written in labels:
+        # If a cost is called `time`, the label of that name is the cost's.
+        if written in labels and not (key == "time" and (self.rows["cost"] == key).any()):
             return text.typeset(labels[written])
-        if whole in labels:
-            return f"{text.typeset(labels[whole])} {bracket}{index}"
         ends = [axis.rpartition(".")[2] for axis in self.experiment.axes]
         end = written.rpartition(".")[2]
         is_enough = short and ends.count(end) == 1 and end.isidentifier()
         return end if is_enough else _NAMES.get(key, written)
+
+    def cost_name(self, cost: str) -> str:
+        """What the page calls a cost or one of its entries."""
+        labels, (whole, bracket, index) = self.experiment.plot.labels, cost.rpartition("[")
+        if cost in labels:
+            return text.typeset(labels[cost])
+        return f"{text.typeset(labels[whole])} {bracket}{index}" if whole in labels else cost
 
     def written(self, key: str, value: Any) -> str:
         """A value on an axis, to four digits or as many more as tell it from the others."""
@@ -102,7 +107,7 @@ class Results:
     def described(self, row: Any, keys: Iterable[str]) -> list[str]:
         """As in "kappa = 2", for each of the keys that applies to the row."""
         values = {key: self.written(key, row[key]) for key in keys}
-        values |= {"cost": self.name(row["cost"])} if "cost" in values else {}
+        values |= {"cost": self.cost_name(row["cost"])} if "cost" in values else {}
         return [
             value if key in ("integrator", "cost") else f"{self.name(key, short=True)} = {value}"
             for key, value in values.items()

@@ -63,17 +63,23 @@ class Windows:
         return self.by_entry(np.diff(so_far * (self.edges - self._begin[:, None])) / lengths)
 
 
-def standard_errors(window_mean: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """By entry, from the means by entry, path and window; NaN for an entry that has none."""
-    n_entries, n_path, _ = window_mean.shape
-    pieces = window_mean.reshape(n_entries, n_path, n_pieces(n_path), -1).mean(-1, dtype=float)
-    pieces[np.isnan(value)] = np.nan
-    return Moments.of(pieces.reshape(n_entries, -1)).stderr
+def pieces(window_mean: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """The means that count as independent, in place of the axes of paths and windows.
+
+    They are NaN for a path without a `value`, and for an entry that is no average.
+    """
+    means = window_mean.reshape(*value.shape, n_pieces(value.shape[-1]), -1).mean(-1, dtype=float)
+    means[np.isnan(value)] = np.nan
+    return means.reshape(*value.shape[:-1], -1)
 
 
 def effective_samples(spread: np.ndarray, value: Moments, stderr: np.ndarray) -> np.ndarray:
-    """How many independent points would give the same error. `spread` is by entry and path."""
+    """How many independent points would give the same error. `spread` is by entry and path.
+
+    It is NaN if no path has a spread over time.
+    """
     within = Moments.of(spread)
     with np.errstate(all="ignore"):
         between = np.hypot(within.root, value.root) / np.sqrt(value.count)
-        return (np.hypot(within.estimate, between) / stderr) ** 2
+        count = (np.hypot(within.estimate, between) / stderr) ** 2
+    return np.where(within.estimate > 0, count, np.nan)

@@ -4,6 +4,7 @@ Every kind of cost is some integrals along the path and a function of them and o
 The rest of the library knows no more than that, so a new kind needs this file alone.
 """
 
+import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, NamedTuple
@@ -18,9 +19,15 @@ from rbexp.geometry.fields import POINT, SCALAR, FunctionOf
 OfPoint = Annotated[Callable[[Array], Array], FunctionOf(None, x=POINT)]
 OfPointAndTime = Annotated[Callable[[Array, Any], Array], FunctionOf(None, x=POINT, t=SCALAR)]
 
+# A variance of so many roundings of the mean square is good to about 5%.
+_CLEAR = 64
+
 
 class Reading(NamedTuple):
-    """A cost's entries on one path, and for an average their standard deviations over time."""
+    """A cost's entries on one path, and for an average their standard deviations over time.
+
+    A deviation is 0 if it is lost in rounding, or if its square is no float.
+    """
 
     value: Array
     spread: Array
@@ -44,6 +51,8 @@ class Cost:
         is_sum = self.final is not None or self.running is not None
         if not is_sum and self.average is None:
             raise ValueError("a Cost needs a final or a running function, or an average")
+        if is_sum and _has_own_keywords(type(self)):
+            return
         if is_sum and self.average is not None:
             raise ValueError("an average stands alone; put final and running in another Cost")
         if arguments.is_traced(self.burn_in):
@@ -82,12 +91,30 @@ class Cost:
             # A plain 0 / 0 before the burn-in would spoil the derivatives at later times too.
             has_begun = integrals[-1] > 0
             mean, square = (integrals[:-1] / jnp.where(has_begun, integrals[-1], 1)).reshape(2, -1)
-            spread = jnp.sqrt(jnp.maximum(square - mean**2, 0))
+            variance, limits = square - mean**2, jnp.finfo(mean.dtype)
+            is_resolved = variance > _CLEAR * (limits.eps * square + limits.tiny)
+            spread = jnp.sqrt(jnp.where(is_resolved, variance, 0))
             return Reading(jnp.where(has_begun, mean, jnp.nan), spread)
         if self.final is None:
             return Reading(integrals, flat([]))
         final = flat([self.final(x)])
         return Reading(final if self.running is None else final + integrals, flat([]))
+
+
+def _has_own_keywords(subclass: type) -> bool:
+    """Whether a subclass of `Cost` has given `average` or `burn_in` a meaning of its own."""
+    classes = (cls for cls in subclass.__mro__ if cls is not Cost)
+    names = {name for cls in classes for name in (*vars(cls), *inspect.get_annotations(cls))}
+    return not names.isdisjoint(("average", "burn_in"))
+
+
+def plain(cost: Cost) -> Cost:
+    """`cost` without what a subclass adds, whose names may be those that the library uses."""
+    if type(cost) is Cost:
+        return cost
+    if cost.final is None and cost.running is None:
+        return Cost(average=cost.average, burn_in=cost.burn_in)
+    return Cost(cost.final, cost.running)
 
 
 def flat(values: Iterable[Any]) -> Array:

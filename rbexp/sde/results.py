@@ -103,10 +103,11 @@ def _statistics(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     if "scrambling" in arrays:
         by_cost["stderr"] = Scrambled.of(arrays["value"], arrays["scrambling"]).stderr
     if "window_mean" in arrays:
-        errors = averages.standard_errors(arrays["window_mean"], arrays["value"])
+        errors = Moments.of(averages.pieces(arrays["window_mean"], arrays["value"])).stderr
         by_cost["stderr"] = np.where(np.isnan(errors), by_cost["stderr"], errors)
     if "spread" in arrays:
-        spread, stderr = arrays["spread"], by_cost["stderr"]
+        spread = np.where(np.isnan(arrays["value"]), np.nan, arrays["spread"])
+        stderr = by_cost["stderr"]
         by_cost["effective_samples"] = averages.effective_samples(spread, moments, stderr)
     totals = {
         "n_lost": int(arrays["lost"].sum()),

@@ -19,7 +19,7 @@ from rbexp.geometry import arguments
 from rbexp.geometry.attributes import is_built_in
 from rbexp.geometry.points import checked_points
 from rbexp.sde import exits
-from rbexp.sde.cost import Cost, entry_names
+from rbexp.sde.cost import Cost, entry_names, plain
 from rbexp.sde.integrators import resolve
 from rbexp.sde.integrators.base import Integrator
 from rbexp.sde.invariance import check_start
@@ -153,13 +153,13 @@ def checked_costs(process: Process, costs: Mapping[str, Cost] | None) -> dict[st
     names = Counter(cost_names(process, costs))
     if twice := [name for name, count in names.items() if count > 1]:
         raise ValueError(f"two costs have an entry named {twice[0]!r}; rename one of them")
-    return dict(costs)
+    return {name: plain(cost) for name, cost in costs.items()}
 
 
 def cost_shapes(process: Process, costs: Mapping[str, Cost]) -> dict[str, tuple[int, ...]]:
     """The shape of each cost's value."""
     point = process.manifold.shape
-    return {name: cost.shape(f"costs[{name!r}]", point) for name, cost in costs.items()}
+    return {name: plain(cost).shape(f"costs[{name!r}]", point) for name, cost in costs.items()}
 
 
 def cost_names(process: Process, costs: Mapping[str, Cost]) -> list[str]:
@@ -209,8 +209,9 @@ def check_problem(
     """The problem and its start; raises what `simulate` would, without compiling the kernel."""
     t_start, t_final = checked_interval(t_start, t_final)
     with precision():
-        problem = checked_problem(process, integrator, checked_costs(process, costs))
-        check_burn_in(costs or {}, t_final)
+        costs = checked_costs(process, costs)
+        problem = checked_problem(process, integrator, costs)
+        check_burn_in(costs, t_final)
         if not trace_state_clean():
             kernel = Kernel(problem, np.dtype(float))
             programs = (kernel.dynamics(retry=False).move, kernel.totals())

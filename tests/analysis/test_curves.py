@@ -144,6 +144,24 @@ costs: {{m: {{average: "x[2]", burn_in: 5}}}}
     assert long.effective_samples == run["effective_samples"].item()
 
 
+@pytest.mark.filterwarnings("ignore:.*could not be measured")
+def test_averages_without_a_spread_or_an_error(study):
+    """The first is constant, the second has no noise, and the third no variance in float32."""
+    text = """
+manifolds: {plane: {type: Euclidean, n: 2}}
+process: {type: ItoSDE, drift: "[1 - x[0], -x[1]]", noise: "[0, dw[0]]", noise_dim: 1}
+integrators: [ito]
+t_final: 20
+step: 0.05
+dtype: float32
+sweep: {n_path: [2, 32]}
+costs: {m: {average: "[1 + 0 * x[0], x[0], 1e-24 * x[1]]", exact: "[1, 0.95, 0]"}}
+"""
+    table = study.run(study.load("plain", text)).set_index(["n_path", "cost"])
+    assert list(table.verdict[2][["m[0]", "m[2]"]]) == ["agrees", "too short"]
+    assert table.effective_samples[32, "m[1]"] > 1e12 and table.limit_gap[32, "m[1]"] < 1e-9
+
+
 def test_groups_of_paths_give_the_error_and_few_degrees_of_freedom():
     means = np.random.default_rng(0).normal(size=8)
     within = np.repeat([50.0, -50.0], 400)

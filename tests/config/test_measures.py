@@ -22,6 +22,9 @@ def cap(x):
 
 def chain():
     return rbexp.Cost(average=lambda x: x, burn_in=0.5)
+
+def ball(**keys):
+    return rbexp.Sphere(2, keys["region"] * keys["times"])
 """
 
 
@@ -66,6 +69,16 @@ def test_an_exact_value_enters_the_statistics_and_not_the_name(folder):
     after = folder.trial()
     assert before.entries[0].cell == after.entries[0].cell == plain
     assert before.code != after.code
+
+
+def test_the_names_of_keys_stay_free_for_costs_and_arguments(folder):
+    names = ["average", "burn_in", "exact", "region", "times"]
+    costs = ", ".join(f"{name}: 'x[0]'" for name in names)
+    folder.write("own.py", OWN)
+    folder.manifold(f"_target_: own.ball\nregion: 2\ntimes: 3\ncosts: {{{costs}}}")
+    call = simulation(folder.cell(), folder.root)
+    assert (list(call["costs"]), call["process"].manifold.radius) == (names, 6)
+    assert call["region"] is call["times"] is None
 
 
 def test_a_target_may_give_a_whole_average(folder):

@@ -49,6 +49,16 @@ def test_costs_can_share_one_panel(study):
     assert text.count("t (s)") == 1 and {"z₁ (m)", "side"} <= set(text)
 
 
+@pytest.mark.filterwarnings("ignore:.*(had not left|of the exits came)")
+def test_a_cost_called_time_and_a_region_without_a_slope(study):
+    overrides = "~plot keep_paths=false ~costs.height +costs.time.running=1"
+    overrides += " region='1e-9 - norm(max(-x, 0)[2:])'"
+    experiment = study.load("spin", EXPERIMENT, overrides)
+    run_cell(experiment.entries[0].cell, study.root)
+    assert "100% of the exits (" in study.report(experiment).text
+    assert {"time", "t"} <= set(study.figure_text("spin", "curves"))
+
+
 @pytest.mark.parametrize(
     ("value", "written"), [(2e8, "2e8"), (1e-9, "1e-9"), (1234567.0, "1234567"), (0.0001, "0.0001")]
 )

@@ -1,6 +1,7 @@
 """Costs over time, costs that are arrays, and time averages."""
 
 import tracemalloc
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -50,6 +51,7 @@ def test_a_curve_follows_the_exact_decay():
     assert "x" not in result and (gap <= 4 * result["curve_stderr"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*could not be measured")
 def test_curves_depend_on_neither_cores_nor_calls_nor_shards(monkeypatch):
     monkeypatch.setattr(runner, "_CURVE_WORK", 1)
     monkeypatch.setattr(runner, "_THREAD_WORK", 1)
@@ -71,10 +73,12 @@ def test_curves_hold_the_shortened_paths(engine):
 
 
 def test_a_cost_that_fails_at_some_time_is_reported():
-    costs = {"root": rbexp.Cost(lambda x: 1 / x[1])}
-    with pytest.warns(rbexp.LostPathsWarning, match="'root'.* 300 of 300 paths at time 0"):
-        result = run(costs=costs)
+    costs = {"inverse": rbexp.Cost(lambda x: 1 / x[1])}
+    result = run(costs=costs)  # where no path counts, the curve is NaN, which needs no warning
     assert list(result["curve_count"][0]) == [0, 300, 300, 300, 300]
+    assert np.isnan(result["curve"][0, 0])
+    with pytest.warns(rbexp.LostPathsWarning, match="'inverse'.* 1 of 2 paths at time 0"):
+        run(costs=costs, x0=np.eye(3)[:2], n_path=2)
 
 
 def test_the_memory_does_not_grow_with_paths_times_times():
@@ -150,6 +154,31 @@ def test_chains_merge_and_keep_their_points():
 def test_a_chain_that_is_too_short_says_so():
     with pytest.warns(RuntimeWarning, match="'c' has about .* effective samples"):
         chain(t_final=60, n_div=600)
+    with pytest.warns(RuntimeWarning, match="'c' could not be measured"):
+        chain(t_final=30, n_div=30)
+
+
+def test_a_variance_that_rounding_hides_gives_no_effective_samples():
+    def entries(x):
+        return jnp.array([x @ x, x[0], 1e-24 * x[0], 3000 + x[0]])
+
+    options = {"t_final": 4000, "n_div": 16_000, "n_path": 1, "times": None, "dtype": "float32"}
+    with pytest.warns(RuntimeWarning, match=r"'c\[2\]' could not be measured"):
+        result = run(costs={"c": rbexp.Cost(average=entries)}, **options)
+    assert list(result["effective_samples"].isnull()) == [True, False, True, True]
+
+
+def test_a_subclass_of_cost_keeps_its_own_names():
+    @dataclass(frozen=True)
+    class Late(rbexp.Cost):
+        burn_in: float = 0.0
+        shape: str = "square"
+
+        def average(self, values):
+            return np.mean(values)
+
+    late, usual = Late(jnp.sum, None, 5.0), rbexp.Cost(jnp.sum)
+    xr.testing.assert_equal(run(costs={"c": late}), run(costs={"c": usual}))
 
 
 @pytest.mark.parametrize(

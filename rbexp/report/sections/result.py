@@ -82,7 +82,7 @@ def panels_of(
     for axes, part in zip(panels.axes, parts, strict=True):
         draw(panels, axes, part)
         title = _name(results, part, [key for key in layout.panels if key != "cost"], True)
-        cost = results.name(part["cost"].iat[0]) if "cost" in layout.panels else ""
+        cost = results.cost_name(part["cost"].iat[0]) if "cost" in layout.panels else ""
         if y_name:
             title = ", ".join(filter(None, (title, cost)))
         panels.label(axes, title, results.name(layout.x), y_name or cost or "estimate")
