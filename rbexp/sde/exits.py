@@ -28,7 +28,7 @@ class Stopped(Problem):
     A path may leave and come back within one step. Over so short a time it moves along the slope
     of `region` as a Brownian bridge, whose lowest point is drawn, and it stops if that point is
     outside. For a linear `region` this is the rule of Gobet (2000). Only the slope's direction and
-    the sign of `region` count, so any increasing function of it gives the same paths. Two more
+    the sign of `region` count, so any increasing function of it stops the same steps. Two more
     normals decide, so that a path is the free one until it stops.
 
     `extra` holds the number of whole steps taken inside; the part of the next one that the path
