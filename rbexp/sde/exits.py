@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from rbexp.engine.paths import Moved
-from rbexp.geometry import functions
+from rbexp.geometry import arguments, functions
 from rbexp.geometry.compilation import run_each
 from rbexp.geometry.small import dot
+from rbexp.sde.integrators.retractive import Retractive
 from rbexp.sde.problem import Problem
 
 # Newton's method needs about four turns to reach the boundary from one step away.
@@ -133,5 +134,10 @@ def stopped(problem: Problem, region: Callable[[Array], Array], start: np.ndarra
         raise ValueError(
             f"{which} is outside the region{others}: region is {heights[outside[0]]:.6g} there, "
             "and must be positive inside"
+        )
+    if isinstance(problem.integrator, Retractive) and problem.integrator.fixed_length:
+        arguments.warn(
+            "steps of a fixed length are not normal, so exit times keep a bias that falls only as "
+            "the root of the step; with a region, take another integrator, such as 'geodesic'"
         )
     return Stopped(problem.process, problem.integrator, problem.costs, region)

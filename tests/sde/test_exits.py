@@ -150,6 +150,11 @@ def test_a_slope_that_hides_the_boundary_is_reported(region):
         run(rbexp.BrownianMotion(rbexp.Euclidean(2)), region=region)
 
 
+def test_steps_of_a_fixed_length_are_warned_about():
+    with pytest.warns(RuntimeWarning, match="fixed length"):
+        run(integrator="geodesic_walk")
+
+
 def test_a_start_next_to_the_boundary():
     result = run(x0=[1e-200, 1, 0])
     assert (result["exit_time"] < 1e-15).all() and not result["abrupt"].any()
