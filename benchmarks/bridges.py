@@ -13,7 +13,7 @@ from rbexp import reference
 from rbexp.reference.transitions import rotation_log_kernel, spd2_log_kernel
 from rbexp.sde.bridges.weights import has_collapsed
 
-STEP, N_PATH, N_DIV = 1 / 1000, 2048, 1000
+STEP, N_PATH, N_DIV = 1 / 1000, 8192, 1000
 LADDER = (10, 25, 50, 200)
 TIMED = {
     "R^3": lambda: rbexp.Euclidean(3),
@@ -56,7 +56,7 @@ def known_densities() -> dict[str, tuple[Any, np.ndarray, float]]:
     }
 
 
-def pace(name: str, process: Any, n_path: int = N_PATH) -> dict[str, Any]:
+def pace(name: str, process: Any, n_path: int) -> dict[str, Any]:
     """One row of the table of times. Those are of whole calls, each with its checks."""
     sizes: Any = {"t_final": STEP * N_DIV, "n_div": N_DIV, "n_path": n_path, "cores": 1}
     sizes["progress"] = False
@@ -69,7 +69,7 @@ def pace(name: str, process: Any, n_path: int = N_PATH) -> dict[str, Any]:
     return {"process": name, "closed-form log": closed, **times}
 
 
-def steps(n_path: int = 4 * N_PATH) -> pd.DataFrame:
+def steps(n_path: int = N_PATH) -> pd.DataFrame:
     """Brownian motion on each manifold, and one process with a drift."""
     processes: Any = {name: rbexp.BrownianMotion(build()) for name, build in TIMED.items()}
     processes["Langevin on S^2"] = rbexp.Langevin(rbexp.Sphere(2), lambda x: 3 * x[0])
@@ -122,6 +122,24 @@ def coverage(n_runs: int = 200, n_path: int = 200) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def means(n_runs: int = 100, n_points: int = 100) -> pd.DataFrame:
+    """The errors of `diffusion_mean` over its standard errors, whose mean square should be 1."""
+    rows = []
+    for name, (manifold, start, _) in known_densities().items():
+        process, scaled = rbexp.BrownianMotion(manifold), []
+        sizes: Any = {"t_final": 0.5, "n_div": 100, "n_path": n_points}
+        for seed in range(n_runs):
+            run = rbexp.simulate(process, integrator="weak2", x0=start, seed=seed, **sizes)
+            fit = rbexp.diffusion_mean(manifold, run["x_final"], seed=seed)
+            gap = fit["point"].values - start
+            squares = (gap**2).sum() / (fit["point_stderr"] ** 2).sum()
+            scaled.append((np.sqrt(squares), (fit["t"] - 0.5) / fit["t_stderr"]))
+        of_point, of_time = np.sqrt(np.mean(np.square(scaled), axis=0))
+        found = {"point": of_point, "t": of_time, "mean of t's": np.mean(scaled, axis=0)[1]}
+        rows.append({"manifold": name, "method": fit.method, **found})
+    return pd.DataFrame(rows)
+
+
 def main() -> None:
     """Print the tables."""
     # The coarse grids and the far end points are meant to be hard.
@@ -129,3 +147,4 @@ def main() -> None:
     timing.show("Bridges: nanoseconds per path and step, one core", steps())
     timing.show("Bridges: error of the density at t = 1, in percent", densities())
     timing.show("Bridges: 200 runs of 200 paths on S^2", coverage())
+    timing.show("Diffusion means: root mean square of error over stderr, 100 fits", means())

@@ -1,6 +1,7 @@
 """A bridge's weighted paths as plain samples, and the exact value of its density."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,12 @@ def pseudo_values(values: dict[str, np.ndarray], log_weight: np.ndarray) -> dict
     weights, log_density = relative_weights(log_weight)
     found = {DENSITY: log_density + (weights - 1)}
     for name, value in values.items():
-        kept = np.isfinite(value)
-        weights = relative_weights(log_weight[kept])[0] if kept.any() else np.ones(0)
-        mean = weights @ value[kept] / max(len(weights), 1)
-        found[name] = np.full(len(value), np.nan)
-        found[name][kept] = mean + weights * (value[kept] - mean)
+        kept, found[name] = np.isfinite(value), value.astype(float)
+        # A final cost is one number, which must not gain a spread from rounding.
+        if kept.any() and np.ptp(value[kept]):
+            weights = relative_weights(log_weight[kept])[0]
+            mean = (weights * value[kept]).mean()
+            found[name][kept] = mean + weights * (value[kept] - mean)
     return found
 
 
@@ -47,8 +49,12 @@ class BridgeReferences(References):
         if cost != DENSITY or not self.covered or self.log_density:
             return [None] * len(times)
         key = "bridge", self._start, self.x_end.tobytes(), self.diffusion
-        found = (self._once(lambda t=t: self._log_kernel(t), *key, t) for t in times)  # type: ignore[misc]
+        found = (self._once(partial(self._log_kernel, t), *key, t) for t in times)
         return [None if value is None else Value(value, 0.0, "heat kernel") for value in found]
+
+    def sensitivity(self, cost: str, t_final: float, share: float) -> float:
+        """A final cost is read at `x_end` as it was given, so no rounding has moved it."""
+        return super().sensitivity(cost, t_final, share) if self._parts(cost).running else 0.0
 
     def _log_kernel(self, t: float) -> float | None:
         manifold, space, tau = self.process.manifold, self.space, self.diffusion * t

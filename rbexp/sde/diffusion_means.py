@@ -250,8 +250,8 @@ class _Fit:
             return np.full_like(information, np.nan)
         influences = np.linalg.solve(information, scores)
         covariance = np.atleast_2d(np.cov(influences)) / scores.shape[1]
-        # Points on one line leave no error across it, so the bound also allows for the steps.
-        allowed = _MISS * np.sqrt(covariance.diagonal()) + _SLOPE_STEP**2
+        # Points on one line leave no error across it. The usual error is 1 / sqrt(n).
+        allowed = _MISS * np.sqrt(covariance.diagonal() + 0.01 / scores.shape[1])
         if (np.abs(influences.mean(1)) > allowed).any():
             arguments.warn(
                 "the search did not reach the maximum of the likelihood. The points may be spread "

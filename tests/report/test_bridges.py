@@ -16,6 +16,7 @@ manifolds:
   ball: {type: Sphere, dim: 2, x_end: [-0.28, 0.96, 0], costs: {spread: {running: "x[2]**2"}}}
   free: {type: Sphere, dim: 2, label: free, costs: {spread: {running: "x[2]**2"}}}
   spd: {type: SPD, n: 2, x_end: [[1, 0], [0, 1]], keep_paths: true}
+  still: {type: Sphere, dim: 2, x_end: [0, 1, 0], costs: {zero: "x[0]", third: "x[1] / 3"}}
 integrators: [weak2]
 t_final: 1
 n_div: 20
@@ -39,7 +40,7 @@ def test_a_bridge_has_weighted_numbers_and_no_reference_of_the_free_process(stud
     density, spread = table.loc["ball", "log_density"], table.loc["ball", "spread"]
     exact = np.log(reference.sphere_heat_kernel(np.arccos(-0.28), 1.0, dim=2))
     assert density["reference"] == pytest.approx(exact)
-    assert list(table.xs("log_density", level="cost")["z"].abs() < 4) == [True, True]
+    assert list(table.xs("log_density", level="cost")["z"].abs() < 4) == [True] * 3
     shown = (
         density["estimate"],
         density["stderr"],
@@ -50,11 +51,12 @@ def test_a_bridge_has_weighted_numbers_and_no_reference_of_the_free_process(stud
     np.testing.assert_allclose(shown, [run[name].item() for name in names])
     assert spread["estimate"] != pytest.approx(run["value"].mean().item(), rel=1e-4)
     np.testing.assert_allclose(curves.loc["ball", "spread"]["estimate"], run["curve"][0])
+    assert list(table.loc["still", "verdict"][["zero", "third"]]) == ["no reference"] * 2
     for rows in (table, curves):
         assert rows.loc[[("ball", "spread")], "reference"].isna().all()
         assert rows.loc[[("free", "spread")], "reference"].notna().all()
 
-    assert len(page.tables["bridges"]) == 2 and "Kept paths" not in page.text
+    assert len(page.tables["bridges"]) == 3 and "Kept paths" not in page.text
     assert {"start", "end"} <= set(study.figure_text("tied", "bridges_on_sphere"))
     assert "x[0, 0]" in study.figure_text("tied", "bridge_paths")
     assert "exact" in study.figure_text("tied", "bridge_density")
@@ -70,6 +72,7 @@ def test_a_bridge_has_weighted_numbers_and_no_reference_of_the_free_process(stud
 def test_a_lost_path_weighs_nothing_in_the_density_and_is_left_out_of_the_costs():
     found = pseudo_values({"f": np.array([1, np.nan, 4])}, np.log([1, np.nan, 2]) - 1000)
     assert found["log_density"].mean() == pytest.approx(-1000)
+    assert np.ptp(pseudo_values({"f": np.full(9, 0.1)}, np.arange(9.0))["f"]) == 0
     assert np.nanmean(found["f"]) == pytest.approx(3) and np.isnan(found["f"][1])
 
 

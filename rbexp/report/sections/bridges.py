@@ -59,7 +59,7 @@ def _densities(results: Results, rows: pd.DataFrame) -> Chart:
         if has(cells, "reference"):
             line = axes.axhline(first.reference, color=INK, lw=1, ls="--")
             panels.legend.setdefault("exact", line)
-        log_axis(axes, "x", axes.lines[0].get_xdata(), pad=1.25)
+        log_axis(axes, "x", [*cells["n_path"], axes.dataLim.x0], pad=1.25)
         panels.label(axes, points.title(first), "paths", "log-density")
     caption = (
         "The logarithm of the transition density per Riemannian volume, at the largest n_div, as "
@@ -74,7 +74,7 @@ def _running_estimate(results: Results, panels: Panels, axes: Axes, cell: Row) -
     means = np.logaddexp.accumulate(np.fmax(logs, -np.inf))[counts - 1] - np.log(counts)
     look = series(results.integrators.index(cell.integrator))
     panels.plot(axes, counts, means, color=look["color"], lw=1)
-    end = [counts[-1]], [cell.estimate]
+    end = [cell.n_path], [cell.estimate]
     panels.intervals(axes, *end, [cell.stderr], cell.integrator, **look)
     panels.flag(axes, *end, results.rows.loc[[cell.Index]])
 

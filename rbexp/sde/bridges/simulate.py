@@ -100,7 +100,7 @@ def simulate_bridge(
     )
     for message, category in doubts(together, runner.job):
         arguments.warn(message, category)
-    for message in _doubts(run, arrays["rounding"], job):
+    for message in _doubts(run, runner.by_bridge(arrays["rounding"]), job):
         arguments.warn(message)
     return run
 
@@ -146,8 +146,9 @@ def _doubts(run: xr.Dataset, rounding: np.ndarray, job: Job) -> Iterator[str]:
             "errors too small. That happens near the cut locus, far in the tail, and where drift "
             "or noise changes much along the way; raise n_path, or bridge over a shorter time"
         )
-    if (rounding > _COARSE).any():
+    # A stray path may end up where the noise is tiny, so most of a bridge's paths must agree.
+    if (worst_rounding := np.median(np.nan_to_num(rounding), axis=1).max()) > _COARSE:
         yield (
-            f"in {job.dtype}, the rounding of a point is up to {np.nanmax(rounding):.2g} times the "
+            f"in {job.dtype}, the rounding of a point is {worst_rounding:.2g} times the "
             "length of a step, which spoils the weights; use fewer steps, or more digits"
         )
