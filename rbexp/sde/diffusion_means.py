@@ -22,11 +22,10 @@ from rbexp.sde import validation
 from rbexp.sde.bridges import checks, frames, guides, weights
 from rbexp.sde.bridges.problem import Bridged
 from rbexp.sde.bridges.runner import BridgeRunner
-from rbexp.sde.bridges.simulate import simulate_bridge
 from rbexp.sde.integrators.weak2 import Weak2
 from rbexp.sde.job import Job
 from rbexp.sde.processes import BrownianMotion
-from rbexp.sde.results import point_dims
+from rbexp.sde.results import LostPathsWarning, point_dims
 
 #: The log-density of each data point, for a start and a time.
 LogDensities = Callable[[np.ndarray, float], np.ndarray]
@@ -39,6 +38,8 @@ _SLOPE_STEP, _BEND_STEP = 0.01, 0.1
 _AIM, _MISS = 1e-3, 0.1
 # In each round the start moves by at most the spread of the data, and the time by a factor e.
 _ROUNDS = 12
+# Among few paths, one in a hundred points has uneven weights by chance, and adds mere noise.
+_COLLAPSED = 0.05
 # The search begins at the most central of so many points.
 _CANDIDATES = 200
 
@@ -77,7 +78,8 @@ def diffusion_mean(
     with precision():
         points = _checked_data(manifold, points)
         is_exact = has_heat_kernel(manifold)
-        densities = _by_kernel(process, points) if is_exact else _by_bridges(process, points, job)
+        bridges = _Bridges(Bridged(process, Weak2(), ()), points, job)
+        densities = _by_kernel(process, points) if is_exact else bridges.log_densities
         center, spread = _most_central(manifold, points)
         first_t = t or spread**2 / (2 * process.diffusion)
         fit = _Fit(densities, *_chart(manifold), spread, t is None, center, first_t).at_maximum()
@@ -98,10 +100,8 @@ def diffusion_mean(
         },
         attrs={"method": "heat kernel" if is_exact else "bridges"},
     )
-    if not is_exact:  # The search ran without a word. This run has the warnings.
-        sizes: Any = {"t_final": fit.t, "n_div": n_div, "n_path": n_path, "seed": seed}
-        run = simulate_bridge(process, x0=fit.center, x_end=points, integrator=Weak2(), **sizes)
-        result["effective_paths"] = run["effective_paths"].min()
+    if not is_exact:
+        result["effective_paths"] = bridges.checked_effective_paths(fit.center, fit.t)
     return result
 
 
@@ -120,15 +120,37 @@ def _by_kernel(process: BrownianMotion, points: np.ndarray) -> LogDensities:
     return lambda x, t: kernel(np.broadcast_to(x, points.shape), points, np.full(len(points), t))
 
 
-def _by_bridges(process: BrownianMotion, points: np.ndarray, job: Job) -> LogDensities:
-    """The numbers of `sample_bridges`. An engine's kernel compiles and runs many times sooner."""
-    problem = Bridged(process, Weak2(), ())
+@dataclass(frozen=True)
+class _Bridges:
+    """The numbers of `sample_bridges`, from an engine's kernel, which compiles far sooner."""
 
-    def densities(x: np.ndarray, t: float) -> np.ndarray:
-        runner = BridgeRunner(problem, x, points, replace(job, t_final=t))
-        return weights.density(runner.by_bridge(runner.run(lambda _: 0)["log_weight"]))[0]
+    problem: Bridged
+    points: np.ndarray
+    job: Job
 
-    return densities
+    def _log_weights(self, x: np.ndarray, t: float) -> np.ndarray:
+        runner = BridgeRunner(self.problem, x, self.points, replace(self.job, t_final=t))
+        return runner.by_bridge(runner.run(lambda _: 0)["log_weight"])
+
+    def log_densities(self, x: np.ndarray, t: float) -> np.ndarray:
+        return weights.density(self._log_weights(x, t))[0]
+
+    def checked_effective_paths(self, x: np.ndarray, t: float) -> float:
+        """The median over the points. Warns if the bridges cannot be trusted."""
+        logs = self._log_weights(x, t)
+        if lost := np.isnan(logs).sum():
+            arguments.warn(
+                f"{lost} of {logs.size} bridges to the points were lost, which may bias the fit; "
+                "raise n_div",
+                LostPathsWarning,
+            )
+        effective = weights.density(logs)[2]
+        if (collapsed := weights.has_collapsed(effective, self.job.n_path)).mean() > _COLLAPSED:
+            arguments.warn(
+                f"the weights of the bridges have collapsed for {collapsed.sum()} of {len(logs)} "
+                "points, which may bias the fit; raise n_path until it stops moving"
+            )
+        return float(np.median(effective))
 
 
 def _most_central(manifold: Manifold, points: np.ndarray) -> tuple[np.ndarray, float]:

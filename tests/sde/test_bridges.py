@@ -194,6 +194,13 @@ def test_the_antipode_of_a_sphere_has_its_density():
     assert_density(bridge(SPHERE, -SPHERE.origin, integrator="weak2"), sphere_kernel(np.pi, 0.5))
 
 
+def test_a_half_turn_is_reached_both_ways_round():
+    group, end = rbexp.SO(2), -np.eye(2)
+    run = bridge(group, end, t_final=0.2, integrator="weak2", n_path=4000, times=[0.1])
+    assert abs((run["x"][:, 0, 0, 1] > 0).mean() - 0.5) < 4 * 0.5 / np.sqrt(4000)
+    assert_density(run, np.log(2) + norm.logpdf(2**0.5 * np.pi, scale=0.2**0.5))
+
+
 def test_float32_in_small_units():
     process = rbexp.BrownianMotion(rbexp.Sphere(2, radius=1e-6), diffusion=1e-3)
     run = bridge(process, 1e-6 * on_sphere(1.0), t_final=2.5e-10, dtype="float32")

@@ -85,6 +85,12 @@ def test_it_tends_to_the_frechet_mean_at_short_times(manifold):
     assert fits[-1]["t"] == 0.001 and fits[-1]["t_stderr"] == 0
 
 
+def test_collapsed_weights_are_warned_about():
+    points = np.array([np.eye(2), [[9.0, 2], [2, 1]], [[1, 0], [0, 9]]])
+    with pytest.warns(RuntimeWarning, match="bridges have collapsed"):
+        rbexp.diffusion_mean(rbexp.SPD(2), points, t=1e-3, n_div=4)
+
+
 def test_points_without_a_centre_are_warned_about():
     angles = np.arange(12) * np.pi / 6
     with pytest.warns(RuntimeWarning, match="no single maximum|did not reach"):

@@ -47,19 +47,25 @@ def heading(manifold: Any, x: Array, y: Array) -> Array:
 def eased(manifold: Manifold, way: Array, variance: Array) -> Array:
     """A `heading` for Brownian motion that has this `variance` to go in each direction.
 
-    On a sphere the ways that miss the end point bend back to it, so a bridge has less need to
-    hurry: at the angle a, its drift falls by (dim - 1) (1 / a - cot(a)) / 2. Without this, the
-    weights have a long tail from the paths that pass the antipode, and collapse in high dimension.
+    Opposite its end a bridge has no drift, as it may go round either way. A guide that insisted
+    there would find the other ways too seldom, and give the weights a long tail.
     """
     if isinstance(manifold, _Composite):
         return manifold._joined(partial(eased, variance=variance), way)
-    if type(manifold) is not Sphere:
+    if type(manifold) is Sphere:
+        square, others = dot(way, way) * manifold._curvature, manifold.dim - 1
+        variance = variance * manifold._curvature
+    elif type(manifold) is SO and manifold.n <= 3 and manifold.has_closed_log:
+        square, others = dot(way, way) / 2, 0
+        variance = variance / (2 * manifold.gram[0, 0])
+    else:
         return way
-    # With u = (a / pi)^2, (1 / a - cot(a)) / a is within 2% of (1 - 0.39 u) / (3 - 3 u).
-    u = dot(way, way) * (manifold._curvature / np.pi**2)
-    drag = variance * ((manifold.dim - 1) * manifold._curvature / 6) * (1 - 0.39 * u)
-    room = jnp.maximum(1 - u, 1e-6)
-    return way * (room / (room + drag))
+    # With a the angle, `room` is 1 - (a / pi)^2.
+    room = jnp.maximum(1 - square * np.pi**-2, 1e-6)
+    if not others:  # There are two ways round, and the drift has the factor tanh(pi (pi - a) / v).
+        return way * (room * lax.rsqrt(room * room + (2 / np.pi**2 * variance) ** 2))
+    # The drift falls by others (1 / a - cot(a)) / 2, and this is that within 2%.
+    return way * (room / (room + variance * (others / 6) * (0.61 + 0.39 * room)))
 
 
 def _matrix_log(excess: Array, solve: Callable[[Array, Array], Array]) -> Array:

@@ -66,10 +66,8 @@ class Bridged(Problem):
         is_last = left < 2
         shift = self._aim(x, end, t, h, left) * (1 / jnp.sqrt(h))
         # A flat bridge's step has the variance 1 - 1 / left. Normals that move nothing keep theirs.
-        excess, noise = (
-            (1 - jnp.sqrt(jnp.where(is_last, 1, 1 - 1 / left))) * drawn,
-            self._noise(x, t),
-        )
+        excess = (1 - jnp.sqrt(jnp.where(is_last, 1, 1 - 1 / left))) * drawn
+        noise = self._noise(x, t)
         increment = steering(process, center(manifold, x), noise).increment
         if process.noise_dim > manifold.dim:
             guided = drawn + increment(shift - noise(excess))
@@ -117,16 +115,16 @@ class Bridged(Problem):
     def _noise(self, x: Array, t: Any) -> Linear:
         """What the integrator makes of an increment, to first order, as seen from `x`."""
         process, manifold = self.process, self.process.manifold
-        recenters = type(process) is BrownianMotion and self.integrator.recenters(process)
-        is_ours = all(map(is_built_in, manifold._parts))
-        if is_ours and is_isotropic(process) and (recenters or manifold.equivariant_noise):
+        recenters = self.integrator.recenters(process)
+        is_alike = manifold.equivariant_noise or (recenters and type(process) is BrownianMotion)
+        if is_alike and is_isotropic(process) and all(map(is_built_in, manifold._parts)):
             return partial(process.noise, center(manifold, x), t)
-        here, carry_back = (
-            process.recenter(x) if self.integrator.recenters(process) else (x, lambda y: y)
-        )
-        return lambda dw: seen_from(
-            manifold, x, derivative(carry_back, here, process.noise(here, t, dw))
-        )
+        here, carry_back = process.recenter(x) if recenters else (x, lambda y: y)
+
+        def noise(dw: Array) -> Array:
+            return seen_from(manifold, x, derivative(carry_back, here, process.noise(here, t, dw)))
+
+        return noise
 
     def arrival(self, end: Array, extra: Array, times: Array) -> Arrival:
         """The whole weight of a path. `times` are the start and length of its last step, and n_div.

@@ -56,9 +56,8 @@ def sample_bridges(
         elif np.ndim(t_start) or np.ndim(t_final):
             raise ValueError("t_start and t_final must be numbers; use jax.vmap for several")
         h = (t_final - t_start) / n_div
-        free = validation.checked_problem(
-            process, integrator, validation.checked_costs(process, None)
-        )
+        no_costs = validation.checked_costs(process, None)
+        free = validation.checked_problem(process, integrator, no_costs)
         count = checks.count_of(process, x0, x_end)
         start = validation.checked_start(process, x0, count)
         problem, end = checks.bridged(free, start, x_end, count, t_start, t_final - h)
@@ -102,16 +101,10 @@ def _run(
         return jax.vmap(move, (0, 0, -1))(*state, normals), None
 
     ends = for_each_path(end)
-    (_, extra), _ = lax.scan(
-        step, (for_each_path(start), first_extra(ends, n_div)), jnp.arange(n_div)
-    )
+    state = for_each_path(start), first_extra(ends, n_div)
+    (_, extra), _ = lax.scan(step, state, jnp.arange(n_div))
     times = jnp.stack([t_start + (n_div - 1) * h, h, n_div])
-    logs = (
-        jax.vmap(problem.arrival, (0, 0, None))(ends, extra, times).log_weight.reshape(-1, n_end).T
-    )
-    logs = logs if count else logs[0]
+    logs = jax.vmap(problem.arrival, (0, 0, None))(ends, extra, times).log_weight
+    logs = logs.reshape(-1, count).T if count else logs
     is_spoilt = jnp.isnan(logs).any(-1)
-    log_density, error, effective = (
-        jnp.where(is_spoilt, jnp.nan, a) for a in weights.density(logs)
-    )
-    return Bridges(log_density, error, effective, logs)
+    return Bridges._make([*(jnp.where(is_spoilt, jnp.nan, a) for a in weights.density(logs)), logs])

@@ -93,11 +93,9 @@ def simulate_bridge(
     for name, given, moved in (("start_moved", x0, start), ("end_moved", x_end, end)):
         if given is not None:
             run.attrs[name] = float(np.abs(moved - np.asarray(given, float)).max())
-    together = (
-        run.assign(curve_count=run["curve_count"].sum("end"))
-        if count and labels is not None
-        else run
-    )
+    together = run.copy()
+    if count and labels is not None:
+        together["curve_count"] = run["curve_count"].sum("end")
     for message, category in doubts(together, runner.job):
         arguments.warn(message, category)
     for message in _doubts(run, runner.by_bridge(arrays["rounding"]), job):
@@ -135,11 +133,8 @@ def _doubts(run: xr.Dataset, rounding: np.ndarray, job: Job) -> Iterator[str]:
     effective = run["effective_paths"].to_numpy()
     if (collapsed := weights.has_collapsed(effective, job.n_path) & (effective > 0)).any():
         worst = np.where(collapsed, effective, np.inf).argmin()
-        which = (
-            f" for {collapsed.sum()} of {effective.size} end points. At end {worst},"
-            if effective.ndim
-            else ":"
-        )
+        several = f" for {collapsed.sum()} of {effective.size} end points. At end {worst},"
+        which = several if effective.ndim else ":"
         yield (
             f"the weights have collapsed{which} the {job.n_path} paths count as "
             f"{effective.flat[worst]:.1f}. The density is then likely too low, and the standard "
