@@ -86,9 +86,10 @@ def test_it_tends_to_the_frechet_mean_at_short_times(manifold):
 
 
 def test_collapsed_weights_are_warned_about():
-    points = np.array([np.eye(2), [[9.0, 2], [2, 1]], [[1, 0], [0, 9]]])
+    # So far out the guide falls short of the logarithm, which counts at short times.
+    points = np.array([np.eye(2), 1e3 * np.eye(2), np.diag([1e-3, 1])])
     with pytest.warns(RuntimeWarning, match="bridges have collapsed"):
-        rbexp.diffusion_mean(rbexp.SPD(2), points, t=1e-3, n_div=4)
+        rbexp.diffusion_mean(rbexp.SPD(2), points, t=0.05)
 
 
 def test_points_without_a_centre_are_warned_about():
