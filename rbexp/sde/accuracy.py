@@ -11,6 +11,7 @@ from rbexp.engine.sobol import SAMPLINGS
 from rbexp.geometry import arguments
 from rbexp.sde import switching, validation
 from rbexp.sde.cost import Cost
+from rbexp.sde.doubts import ABRUPT_EXITS
 from rbexp.sde.integrators.base import Integrator
 from rbexp.sde.pilots import Sampler, resolving_steps
 from rbexp.sde.processes import Process
@@ -85,6 +86,8 @@ def estimate(
     }
     if region is not None:
         totals["n_inside"] = sample.n_inside
+    if sample.abrupt:
+        arguments.warn(f"{sample.abrupt:.0%} of the exits {ABRUPT_EXITS}")
     if sample.n_inside:
         arguments.warn(
             f"{sample.n_inside} of {sample.n_path} paths had not left the region by t_final = "

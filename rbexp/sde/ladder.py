@@ -32,7 +32,7 @@ def limit(
     values: np.ndarray,
     gaps: np.ndarray,
     earlier_gaps: np.ndarray,
-    order: int,
+    order: float,
     confidence: float,
     coarseness: float | None,
 ) -> Limit:

@@ -30,7 +30,7 @@ class Resolution(NamedTuple):
     n_div: int
     #: False if the budget ended the search.
     is_resolved: bool
-    order: int
+    order: float
     #: Whether the bias follows the step closely enough to be extrapolated.
     is_regular: bool
     points: np.ndarray
@@ -107,7 +107,8 @@ def resolving_steps(sampler: Sampler, budget: int) -> Resolution:
     from points that paths visit, one step must land close to two half steps on the same noise.
     """
     problem, method = sampler.problem, sampler.problem.integrator
-    if getattr(method, "fixed_length", False) and isinstance(method, Retractive):
+    is_walk = getattr(method, "fixed_length", False)
+    if is_walk and isinstance(method, Retractive):
         problem = replace(problem, integrator=Retractive(method.retraction))
     free = (
         Problem(problem.process, problem.integrator, problem.costs)
@@ -124,7 +125,9 @@ def resolving_steps(sampler: Sampler, budget: int) -> Resolution:
     if scan.is_rough:
         sampler.clocked = switching.at_random_times(sampler.problem, sampler.t_final)
     # The error of a jump is of second order too, but follows the step too erratically for it.
-    order = 1 if scan.is_rough or isinstance(problem, Stopped) else method.weak_order
+    order: float = 1 if scan.is_rough else method.weak_order
+    if isinstance(problem, Stopped):  # The test for crossings takes the steps to be normal.
+        order = 0.5 if is_walk else 1
 
     while True:
         resolved = n_div >= max(scan.least_steps, _STEPS_INSIDE / lifetime) and all(

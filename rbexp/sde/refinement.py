@@ -106,8 +106,10 @@ def _judged(
     sample: Sample, resolution: Resolution, goal: Goal, hidden: Callable[[], np.ndarray]
 ) -> Finding:
     coarseness = resolution.n_div / sample.n_div if resolution.is_regular else None
+    # Crossings that the steps miss leave a bias like the root of the step.
+    order = 0.5 if sample.abrupt else resolution.order
     values, gaps, earlier_gaps = sample.replicates
-    limit = ladder.limit(values, gaps, earlier_gaps, resolution.order, goal.confidence, coarseness)
+    limit = ladder.limit(values, gaps, earlier_gaps, order, goal.confidence, coarseness)
     # An error within this share of the estimate is within `relative` of the truth.
     allowed = np.fmax(goal.tolerance, abs(limit.estimate) * goal.relative / (1 + goal.relative))
 

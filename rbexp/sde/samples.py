@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rbexp.engine.sobol import SCRAMBLINGS
+from rbexp.sde.doubts import abrupt_share
 from rbexp.sde.moments import Moments, Scrambled
 from rbexp.sde.results import biased_by_shortening
 
@@ -21,6 +22,8 @@ class Sample:
     def __init__(self, n_div: int) -> None:
         self.n_div, self.n_path = n_div, 0
         self.n_lost = self.n_guarded = self.n_inside = self._paths_guarded = 0
+        #: The share of the exits of the latest paths that the region's slope had not foretold.
+        self.abrupt = 0.0
         self._series: Any = None
         self._moments: Any = None
         # The largest deviation of each cost, and the sum of fourth powers in units of it.
@@ -53,6 +56,7 @@ class Sample:
         self._paths_guarded += int(np.count_nonzero(run["guarded"]))
         if "exited" in run:
             self.n_inside += int((~run["exited"] & ~run["lost"]).sum())
+            self.abrupt = abrupt_share(run["abrupt"], run["exited"])
 
     @property
     def replicates(self) -> np.ndarray:

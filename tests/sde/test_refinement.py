@@ -131,6 +131,17 @@ def test_a_region_is_resolved_even_if_long_steps_agree():
     assert result["n_inside"] == 0
 
 
+def test_exits_that_no_slope_foretells_are_warned_about_and_bounded():
+    def region(x):
+        return jnp.minimum(1e-6, 1 - jnp.abs(x[0]))
+
+    time = rbexp.Cost(running=lambda x, t: 1.0)
+    with pytest.warns(RuntimeWarning) as caught:
+        result = estimate(LINE, time, region=region, t_final=20, tolerance=0.02, budget=2e7)
+    assert any("of the exits" in str(warning.message) for warning in caught)
+    assert 0.02 < result["estimate"] - 1 <= result["error"]
+
+
 def test_a_region_with_noise_that_jumps_in_time():
     def noise(x, t, dw):
         return jnp.where(t > 0.26, 1.0, 0.5) * dw
