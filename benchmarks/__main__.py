@@ -13,6 +13,7 @@ ONE_CORE = (
     "curves",
     "bridges",
     "accuracy",
+    "tolerance",
     "spins",
     "distances",
 )
