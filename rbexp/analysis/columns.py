@@ -68,15 +68,24 @@ CONVERGENCE_COLUMNS = {
         for suffix, kind in (("", float), ("_low", float), ("_high", float), ("_status", str))
     },
 }
+DIGITS_COLUMNS = {
+    "best_estimate": float,
+    "total_error": float,
+    "best_kind": str,
+    "best_z": float,
+    "best_verdict": str,
+}
+"""An experiment has these if it asks for the report `digits`."""
 SEED_COLUMNS = {"cell_seed": int, "n_seeds": int, "seed_spread": float, "seed_verdict": str}
 POOLED = (
     *CURVE_COLUMNS,
     *("deviation", "heavy_tails", "peer_z", "peer_verdict", "published_verdict", "guard_bias"),
     *CONVERGENCE_COLUMNS,
+    *DIGITS_COLUMNS,
 )
 """With a seed axis, each of these is also given for all the seeds together, as `pooled_<name>`."""
 TYPES = KEYS | COLUMNS | CONVERGENCE_COLUMNS | {"guard_bias": bool} | RARER_COLUMNS
-TYPES |= SEED_COLUMNS
+TYPES |= DIGITS_COLUMNS | SEED_COLUMNS
 TYPES |= {f"pooled_{name}": TYPES[name] for name in POOLED}
 MISSING = {float: np.nan, int: 0, bool: False, str: ""}
 

@@ -53,6 +53,20 @@ class Paper:
         keys = [(*name, *timing, each) for name in names for each in (which, None)]
         return [self._values[key] for key in keys if key in self._values]
 
+    def table_one(self, settings: Settings, cost: str) -> list[Published]:
+        """Table 1's mean over its methods, which share their paths, for any method and step."""
+        methods = dict.fromkeys(METHODS.values())
+        keys = [
+            (*name, settings.t_final, 700, m)
+            for name in self.names(settings, cost)
+            for m in methods
+        ]
+        found = [self._values[key] for key in keys if key in self._values and settings.is_free]
+        if not found:
+            return []
+        mean = float(np.mean([each.value for each in found]))
+        return [found[0]._replace(value=mean, printed=f"{mean:.3f}")]
+
     def printed(self, settings: Settings, cost: str, source: str) -> str | None:
         """The value in one of the paper's tables, as it stands there."""
         return next((v.printed for v in self.values(settings, cost) if v.source == source), None)

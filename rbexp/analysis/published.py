@@ -15,11 +15,17 @@ MIN_CLIPPED = 500
 """The fewest paths whose clipped mean is close enough to normal."""
 
 
-def compare_with_paper(table: pd.DataFrame, paper: Paper) -> pd.DataFrame:
+def compare_with_paper(
+    table: pd.DataFrame, paper: Paper, at_any_step: bool = False
+) -> pd.DataFrame:
+    """With `at_any_step`, the finest row of each ladder gets Table 1's mean over the methods."""
+    look_up = paper.table_one if at_any_step else paper.values
+    if at_any_step:
+        table = table[table["n_div"] == table.groupby("ladder")["n_div"].transform("max")]
     pairs = [
         (row, found[0])
         for row in table.itertuples()
-        if (found := paper.values(row.entry.cell.settings, row.cost))
+        if (found := look_up(row.entry.cell.settings, row.cost))
     ]
     limit = verdicts.threshold(len(pairs))
     return framed({row.Index: _compare(row, published, limit) for row, published in pairs})

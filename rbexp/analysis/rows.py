@@ -88,6 +88,7 @@ def _cell_rows(
 ) -> Iterator[dict[str, Any]]:
     settings, data = entry.cell.settings, run.data
     points = data["x_final"][:KEPT_POINTS].copy() if "x_final" in data else None
+    errors = data.get("largest_constraint_error", data["constraint_error"])
     shared = dict.fromkeys(SAMPLES) | {
         "entry": entry,
         "references": references,
@@ -95,12 +96,12 @@ def _cell_rows(
         "label": entry.label,
         "step": settings.t_final / settings.n_div,
         "duration": np.fmin(settings.t_final, describe(data.get("exit_time", np.empty(0))).mean),
-        "n_path": len(data["constraint_error"]),
+        "n_path": settings.n_path,
         "n_lost": int(data["n_lost"]),
         "n_guarded": int(data["n_guarded"]),
         "n_inside": int(data.get("n_inside", 0)),
         "effective_paths": float(data.get("effective_paths", np.nan)),
-        "constraint_error": float(np.fmax.reduce(data["constraint_error"])),
+        "constraint_error": float(np.fmax.reduce(errors, axis=None)),
         "seconds_per_path": data.get("seconds_per_step", np.nan) * settings.n_div,
         "cell": entry.cell.name,
         "seed": entry.cell.seed,

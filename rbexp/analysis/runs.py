@@ -10,12 +10,15 @@ import numpy as np
 from rbexp.analysis.bridges import pseudo_values
 from rbexp.analysis.samples import Sample, describe
 from rbexp.sde import averages
+from rbexp.sde.moments import Scrambled
 from rbexp.study.model import Cell
 from rbexp.study.store import cell_store, read_store
 
 NORMAL = 1 / 3
 """The share of a normal sample on which its variance rests."""
 _READ = (
+    *("scrambling_size", "scrambling_mean", "square_norm", "fourth_norm"),
+    "largest_constraint_error",
     *("cost", "value", "constraint_error", "n_lost", "n_guarded", "n_inside", "scrambling"),
     *("window_mean", "effective_samples", "curve", "curve_stderr", "curve_count", "exit_time"),
     *("log_weight", "effective_paths"),
@@ -27,6 +30,8 @@ class Run:
 
     def __init__(self, cell: Cell, root: Path, more: Collection[str] = ()) -> None:
         arrays, attrs = read_store(cell_store(root, cell), (*_READ, *more))
+        if not cell.settings.keep_values:
+            arrays["value"] = _stand_ins(arrays)
         self.cell = cell
         self.data: dict[str, Any] = attrs | arrays
         self.values = dict(zip(arrays["cost"], arrays["value"], strict=True))
@@ -42,6 +47,14 @@ class Run:
         """That of an entry. A time average over few paths rests on windows of time."""
         values = self.values[cost]
         sample = self.describe(values)
+        if not self.cell.settings.keep_values and sample.by_path.stderr > 0:
+            size = int(self.by_cost("scrambling_size", cost).sum())
+            square, fourth = (self.by_cost(name, cost) for name in ("square_norm", "fourth_norm"))
+            spread = {
+                "stderr": square / (size * (size - 1)) ** 0.5,
+                "effective": (square / fourth) ** 4,
+            }
+            return replace(sample, paths=replace(sample.by_path, size=size, **spread))
         # Paths are meant to be run until none is left, so a survival of 0 is an ordinary result.
         if "n_inside" in self.data and np.isin(values, (0, 1)).all():
             return replace(sample, trials=len(values))
@@ -75,6 +88,18 @@ class Run:
             trials = count * is_share
             found.append(Sample(size, mean, stderr, 0.0, size * ratio, paths=paths, trials=trials))
         return found
+
+
+def _stand_ins(arrays: dict[str, np.ndarray]) -> np.ndarray:
+    """The values of the kept paths, each scrambling's shifted to the mean of all its paths.
+
+    Any sum or difference of them then has the mean and the standard error of the whole run.
+    """
+    values, scramblings = arrays["value"], arrays["scrambling"]
+    whole = Scrambled(arrays["scrambling_size"], arrays["scrambling_mean"])
+    if whole.count.max(initial=0) <= len(scramblings):
+        return values
+    return values + (whole.replicates - Scrambled.of(values, scramblings).means)[:, scramblings]
 
 
 def _are_counts(hits: np.ndarray, counts: np.ndarray) -> bool:

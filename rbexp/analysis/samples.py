@@ -32,6 +32,8 @@ class Sample:
     clipped_stderr: float = np.nan
     paths: "Sample | None" = None
     trials: int = 0
+    #: The groups' means themselves.
+    values: tuple[float, ...] = ()
 
     @property
     def by_path(self) -> "Sample":
@@ -69,7 +71,7 @@ def describe(values: np.ndarray, groups: np.ndarray | None = None) -> Sample:
         sums = sums[np.bincount(groups[kept]) > 0]
         # These are the groups' means if their sizes are equal, and else weigh each by its size.
         means = paths.mean + sums * len(sums) / max(paths.size, 1)
-        return replace(describe(means), mean=paths.mean, paths=paths)
+        return replace(describe(means), mean=paths.mean, paths=paths, values=tuple(means))
     values = values[np.isfinite(values)].astype(float)
     size = len(values)
     if size < 2:
@@ -102,7 +104,8 @@ def merge(samples: Iterable[Sample]) -> Sample:
         return parts[0] if parts else Sample(0)
     paths = merge(part.by_path for part in parts) if any(part.paths for part in parts) else None
     trials = sum(part.trials for part in parts) * all(part.trials for part in parts)
-    return replace(_together(parts), paths=paths, trials=trials)
+    values = tuple(value for part in parts for value in part.values)
+    return replace(_together(parts), paths=paths, trials=trials, values=values)
 
 
 def _together(parts: list[Sample]) -> Sample:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from rbexp.analysis import columns, comparisons, convergence, curves, seeds, verdicts
+from rbexp.analysis import columns, comparisons, convergence, curves, digits, seeds, verdicts
 from rbexp.analysis.exact.known import picture
 from rbexp.analysis.paper import Paper
 from rbexp.analysis.published import compare_with_paper
@@ -18,11 +18,11 @@ def tabulate(experiment: Experiment, root: Path) -> tuple[pd.DataFrame, pd.DataF
 
     With it come the curves, if there are any.
     """
-    rows, paper = read_rows(experiment, root), Paper(root)
-    table = _judged(rows, paper)
+    rows = read_rows(experiment, root)
+    table = _judged(rows, experiment, root)
     points = curves.tabulate(table) if experiment.has_curves else None
     if columns.SEED in rows:
-        pools = _judged(seeds.pooled(rows), paper)
+        pools = _judged(seeds.pooled(rows), experiment, root)
         table = seeds.with_pooled(table, pools)
         if points is not None:
             pool_of = columns.groups(table, but=[columns.SEED])
@@ -38,20 +38,21 @@ def tabulate(experiment: Experiment, root: Path) -> tuple[pd.DataFrame, pd.DataF
     return table, points
 
 
-def _judged(rows: pd.DataFrame, paper: Paper) -> pd.DataFrame:
+def _judged(rows: pd.DataFrame, experiment: Experiment, root: Path) -> pd.DataFrame:
     """Each step reads the table and gives further columns, for the rows to which they apply."""
     coupled = any(entry.cell.settings.noise_div for entry in rows["entry"])
+    wants_digits = "digits" in experiment.reports
     steps = [
         comparisons.estimates,
         comparisons.flags,
         comparisons.compare_with_references,
         comparisons.compare_with_peers,
-        lambda table: compare_with_paper(table, paper),
+        lambda table: compare_with_paper(table, Paper(root), at_any_step=wants_digits),
         *([convergence.differences, convergence.orders] if coupled else []),
+        *([lambda table: digits.best_values(table, root)] if wants_digits else []),
     ]
     table = rows.assign(ladder=columns.groups(rows, but=["n_div"]))
     for step in steps:
         table = table.join(step(table))
-    return columns.completed(
-        table, [*columns.COLUMNS, *(columns.CONVERGENCE_COLUMNS if coupled else ())]
-    )
+    extras = [*columns.CONVERGENCE_COLUMNS] * coupled + [*columns.DIGITS_COLUMNS] * wants_digits
+    return columns.completed(table, [*columns.COLUMNS, *extras])

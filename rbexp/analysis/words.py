@@ -25,6 +25,7 @@ TOO_FEW = "too few steps"
 
 # Kinds of reference, beside those that name a method.
 LONG_RUN = "long-run limit"
+EXACT_PART = "exact running part"
 RUNNING_PART = "running part only"
 EXIT_TIME = "mean exit time"
 GIVEN = "given"

@@ -31,7 +31,7 @@ def plan(root: Path, experiments: list[str], overrides: str, summary: bool) -> N
     if not jobs.pending:
         print("Every cell is done.")
         return
-    space = sum(jobs.sizes[name].megabytes + sizing.STORE_MEGABYTES for name in jobs.pending)
+    space = sum(jobs.sizes[name].stored_megabytes + sizing.STORE_MEGABYTES for name in jobs.pending)
     cores = available_cpu_count()
     on_all = f"; {duration(wall_seconds(jobs, cores))} on {cores} cores" if cores > 1 else ""
     print(

@@ -22,7 +22,7 @@ from rbexp.config.sweep import Row, Sweep, select_manifolds
 from rbexp.config.text import fold, unknown
 from rbexp.sde.cost import entry_names
 
-REPORTS = ("methods", "heat_kernel", "uniform", "convergence")
+REPORTS = ("methods", "heat_kernel", "uniform", "convergence", "digits")
 
 
 class Grid(NamedTuple):

@@ -169,6 +169,12 @@ def check_cell(settings: Settings, run: dict[str, Node], costs: dict[str, Node],
                     f"t_final = {settings.t_final:g}"
                 )
             )
+    is_plain = settings.is_free and not any(cost.average for cost in settings.costs.values())
+    if not (settings.keep_values or (settings.sampling == "sobol" and is_plain)):
+        raise run["keep_values"].error(
+            "can be false only with sampling: sobol, and without a region, an end point or an "
+            "average, whose statistics need the value of every path"
+        )
     kept = settings.keep_paths * settings.n_path * len(settings.times or ()) * size
     if kept > limits.KEPT_NUMBERS:
         raise run["keep_paths"].error(

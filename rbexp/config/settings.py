@@ -92,7 +92,8 @@ class Settings:
     """All that decides a cell's numbers, but for its seed. `x0` is None at the origin.
 
     A field made by `_option` needs no other entry anywhere: it is a run key, can be swept, enters
-    the cell's name, and goes to `rbexp.simulate` as the keyword of the same name.
+    the cell's name, and goes to `rbexp.simulate` as the keyword of the same name. Only
+    `keep_values` concerns the store instead.
     """
 
     manifold: Component
@@ -109,6 +110,7 @@ class Settings:
     times: list[float] | None = None
     keep_paths: bool = _option(Node.flag, default=False)
     sampling: str = _option(lambda node: node.choice("sampling", _SAMPLINGS), default="random")
+    keep_values: bool = _option(Node.flag, default=True)
     region: Formula | None = None
     x_end: list[Any] | None = None
 
@@ -127,7 +129,7 @@ class Settings:
         return self.costs.get(self.cost_of(entry), CostFormulas())
 
     def keywords(self) -> dict[str, Any]:
-        """The settings that go to `rbexp.simulate` as they are."""
+        """The settings that are plain values."""
         keys = (*OPTIONS, "t_final", "n_div", "noise_div", "times")
         return {key: getattr(self, key) for key in keys}
 

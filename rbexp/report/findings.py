@@ -130,7 +130,7 @@ def _against_paper(rows: pd.DataFrame, outcome: str, paper: Paper) -> dict[str, 
 def known_cause(row: Row, paper: Paper) -> str:
     """Why the paper's value is likely to be wrong, where this run differs from it."""
     settings = row.entry.cell.settings
-    is_spd3 = any(value.manifold == "spd3" for value in paper.values(settings, row.cost))
+    is_spd3 = any(manifold == "spd3" for manifold, _ in paper.names(settings, row.cost))
     # Heavy tails can leave the test undecided although the values are far apart.
     factor = {words.DIFFERS: 1, words.HEAVY_TAILS: 2}.get(row.published_verdict)
     if not (is_spd3 and row.t_final == 10 and factor and factor * row.published < row.estimate):

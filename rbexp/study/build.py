@@ -27,7 +27,7 @@ def simulation(cell: Cell, root: Path) -> dict[str, Any]:
         "region": build.argument(settings.region, root, build.REGION, on),
         **({} if settings.x_end is None else {"x_end": np.array(settings.x_end)}),
         "seed": cell.seed,
-        **settings.keywords(),
+        **{key: value for key, value in settings.keywords().items() if key != "keep_values"},
     }
 
 

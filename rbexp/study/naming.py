@@ -19,7 +19,13 @@ from rbexp.study.model import Cell
 from rbexp.study.sources import Sources
 
 # Between the settings and the library, these decide numbers too. What they import does not.
-_BUILDERS = ("study.build", "config.build", "config.constructors", "config.expressions")
+_BUILDERS = (
+    "study.build",
+    "study.condensed",
+    "config.build",
+    "config.constructors",
+    "config.expressions",
+)
 
 
 class Namer:

@@ -32,17 +32,21 @@ def run_shard(cell: Cell, root: Path, paths: range, cores: int = 1) -> None:
 def merge_shards(cell: Cell, root: Path, shards: Sequence[range]) -> None:
     """Join a cell's shards into the store that `run_cell` would write, and remove them."""
     from rbexp.sde.results import join
+    from rbexp.study.condensed import join_condensed
 
     store = cell_store(root, cell)
     if store.exists():
         verify(store)
     else:
         parts = [open_store(shard_store(root, cell, paths)) for paths in shards]
-        run = join(parts)
+        run = join(parts) if cell.settings.keep_values else join_condensed(parts)
         run.attrs.update(_description(cell, range(cell.settings.n_path)))
-        for name in ("run_seconds", "compile_seconds", "seconds_per_step"):
+        for name in ("run_seconds", "compile_seconds"):
             run.attrs[name] = sum(part.attrs[name] for part in parts)
-        run.attrs["seconds_per_step"] /= len(parts)
+        paces = [
+            part.attrs["seconds_per_step"] for part in parts if "seconds_per_step" in part.attrs
+        ]
+        run.attrs["seconds_per_step"] = sum(paces) / len(paces)
         write_store(run, store)
         _log_outcome(cell, run)
     for shard in store.parent.glob("paths_*/*/"):
@@ -57,6 +61,7 @@ def verify(store: Path) -> None:
 
 def _run(cell: Cell, root: Path, paths: range, store: Path, cores: int) -> None:
     from rbexp.study.build import simulation  # imports JAX, which the rules must not do yet
+    from rbexp.study.condensed import condense
 
     if store.exists():
         return verify(store)
@@ -67,7 +72,10 @@ def _run(cell: Cell, root: Path, paths: range, store: Path, cores: int) -> None:
         "progress": False,
     }
     run = _simulate(arguments)
-    run.attrs.update(_description(cell, paths), seconds_per_step=_seconds_per_step(run, arguments))
+    run.attrs.update(_description(cell, paths))
+    if not (paths.start and cell.settings.noise_div):  # Timing coupled noise takes runs of its own.
+        run.attrs["seconds_per_step"] = _seconds_per_step(run, arguments)
+    run = run if cell.settings.keep_values else condense(run)
     write_store(run, store)
     _log_outcome(cell, run)
 
@@ -100,7 +108,7 @@ def _log_outcome(cell: Cell, run: xr.Dataset) -> None:
     from rbexp.sde.bridges.weights import has_collapsed
     from rbexp.sde.results import biased_by_shortening
 
-    n_path = run.sizes["path"]
+    n_path = run.attrs["n_path"]
     n_lost, n_guarded = (int(run.variables[name]) for name in ("n_lost", "n_guarded"))
     logger.info(
         f"{cell.name}: {n_path} paths in {run.attrs['run_seconds']:.3f} s after "

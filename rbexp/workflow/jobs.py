@@ -157,7 +157,7 @@ class Jobs:
             seconds, megabytes = (amount / count for amount in self.sizes[name][:2])
         else:  # merging and aggregating read stores, one cell at a time
             names = [name] if rule == "merge" else self._cells_of[name]
-            stores = [self.sizes[name].megabytes for name in names]
+            stores = [self.sizes[name].stored_megabytes for name in names]
             seconds, megabytes = 0.1 * len(names) + sum(stores) / 50, max(stores)
         growth = 2 ** (attempt - 1)
         return {

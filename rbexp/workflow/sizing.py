@@ -40,6 +40,7 @@ class Size(NamedTuple):
     megabytes: float
     kernel: str  # equal for cells that share a compiled kernel
     compile_seconds: float
+    stored_megabytes: float = 0.0
 
 
 def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
@@ -48,6 +49,7 @@ def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
     Nothing tells when paths will leave a region, so they are priced as if none did.
     """
     from rbexp.study.build import simulation  # imports JAX, which a misspelt name need not wait for
+    from rbexp.study.condensed import KEPT_PATHS
 
     found, prices = {}, {}
     for cell in cells:
@@ -61,7 +63,9 @@ def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
             step_seconds *= 1 if s.x_end is None else BRIDGE_FACTOR
             prices[kernel] = step_seconds, math.prod(call["process"].manifold.shape)
         step_seconds, entries = prices[kernel]
-        path_seconds = step_seconds * s.n_div + NORMAL_SECONDS * entries * (s.noise_div or 0)
+        # A Sobol normal takes twice as long as a plain one, but the finer noise is seldom needed.
+        draws = s.n_div if s.sampling == "sobol" else s.noise_div or 0
+        path_seconds = step_seconds * s.n_div + NORMAL_SECONDS * entries * draws
         values, times = sum(math.prod(cost.shape) for cost in s.costs.values()), len(s.times or ())
         path_seconds += READING_SECONDS * times * (entries + values)
         numbers = 4 + values + entries * (s.keep_final + s.keep_paths * times)
@@ -69,7 +73,9 @@ def sizes(cells: Iterable[Cell], root: Path) -> dict[str, Size]:
         numbers += values * any(cost.average for cost in s.costs.values())
         seconds = CELL_SECONDS + s.n_path * path_seconds
         compiling = min(COMPILE_STEPS * step_seconds, LONGEST_COMPILE_SECONDS)
-        found[cell.name] = Size(seconds, s.n_path * numbers * 8e-6, kernel, compiling)
+        stored = s.n_path if s.keep_values else min(s.n_path, KEPT_PATHS)
+        made, kept = (count * numbers * 8e-6 for count in (s.n_path, stored))
+        found[cell.name] = Size(seconds, made, kernel, compiling, kept)
     return found
 
 
