@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
-from rbexp.engine.sobol import SCRAMBLINGS
-from rbexp.sde.moments import Moments
+from rbexp.sde.moments import Moments, margin
 
-#: Halving the step divides the bias by 2**order in the limit. The bounds allow it to miss that by
-#: this share, and the order counts as confirmed if the gaps surely miss it by less.
-SLACK = 0.2
+# Halving the step divides the bias by 2**order in the limit. The bounds allow it to fall short of
+# that by this share, or by more if the gaps leave room for more.
+_SLACK = 0.2
+# The order counts as confirmed if the ratio of the gaps is surely within this share of the way
+# from 2**order down to 1: between 2.5 and 5.5 for the second order.
+_WINDOW = 0.5
 
 
 class Limit(NamedTuple):
@@ -42,30 +43,28 @@ def limit(
     run, of its gap to the middle one, and of that one's gap to the coarsest. `coarseness` is the
     finest step over the longest that resolves the problem; with None, nothing is extrapolated.
     """
-    ratio, shrink = 2**order, (1 - SLACK) * 2**order - 1
-    quantile = stdtrit(SCRAMBLINGS - 1, (1 + confidence) / 2)
+    ratio, shrink = 2**order, (1 - _SLACK) * 2**order - 1
 
     def measured(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moments = Moments.of(replicates)
-        return moments.estimate, quantile * moments.stderr
+        return Moments.of(replicates).estimate, margin(replicates, confidence)
 
-    def candidate(own: np.ndarray, bias: np.ndarray, gaps: np.ndarray, floor: np.ndarray) -> Limit:
-        """An estimate that differs by `gaps` from its like on the rungs below.
+    def candidate(own: np.ndarray, bias: np.ndarray, reach: np.ndarray, floor: np.ndarray) -> Limit:
+        """An estimate whose bias is at most the expectation of `reach` in size, or else `floor`.
 
-        The truth is its mean plus some multiple of the mean gap, of at most 1 / shrink. The
-        interval for that multiple holds it, so the error reaches to the ends of all such intervals.
+        The truth is the expectation of `own + c * reach` for some c between -1 and 1. The interval
+        for that c holds it, so the error goes to the ends of all such intervals.
         """
-        (value, noise), (gap, doubt) = measured(own), measured(gaps)
-        widest = np.maximum(*(measured(own + sign * gaps / shrink)[1] for sign in (-1, 1)))
-        error = np.maximum(abs(gap) / shrink + widest, floor + noise)
-        lasting, least = (np.maximum(size / shrink, floor) for size in (abs(gap), abs(gap) - doubt))
+        (value, noise), (bound, doubt) = measured(own), measured(reach)
+        widest = np.maximum(*(measured(own + sign * reach)[1] for sign in (-1, 1)))
+        error = np.maximum(abs(bound) + widest, floor + noise)
+        lasting, least = (np.maximum(size, floor) for size in (abs(bound), abs(bound) - doubt))
         is_new = np.full(value.shape, own is not values)
-        return Limit(value, noise / quantile, bias, error, error - lasting, least, is_new)
+        return Limit(value, Moments.of(own).stderr, bias, error, error - lasting, least, is_new)
 
     (gap, gap_noise), (earlier, earlier_noise) = measured(gaps), measured(earlier_gaps)
     # One gap can vanish by accident, so the one before it, scaled down, counts too.
     floor = np.maximum(abs(earlier) - earlier_noise, 0) / ratio / shrink
-    plain = candidate(values, -gap / (ratio - 1), gaps, floor)
+    plain = candidate(values, -gap / (ratio - 1), gaps / shrink, floor)
     if coarseness is None:
         return plain
 
@@ -73,12 +72,17 @@ def limit(
     miss, miss_noise = measured(misses)
     # The next two orders can cancel in `miss`, so the bound keeps room for the second of them.
     floor = abs(plain.bias) * coarseness**2 / 2
-    scale = ratio / (ratio - 1)
+    window = _WINDOW * (ratio - 1) / ratio
+    share = np.fmin((abs(miss) + miss_noise) / abs(gap), window)
+    scale, least_ratio = ratio / (ratio - 1), ratio * (1 - np.maximum(share, _SLACK))
     better = candidate(
-        values + gaps / (ratio - 1), -scale * miss / (2 * ratio - 1), scale * misses, floor
+        values + gaps / (ratio - 1),
+        -scale * miss / (2 * ratio - 1),
+        scale * misses / (least_ratio[..., None] - 1),
+        floor,
     )
-    is_confirmed = abs(miss) + miss_noise < SLACK * abs(gap)
-    is_open = abs(miss) - miss_noise < SLACK * (abs(gap) + gap_noise)
+    is_confirmed = share < window
+    is_open = abs(miss) - miss_noise < window * (abs(gap) + gap_noise)
     chosen = is_confirmed & (better.error < plain.error)
     least = np.where(is_open, np.minimum(better.least_bound, plain.least_bound), plain.least_bound)
     best = Limit(*(np.where(chosen, a, b) for a, b in zip(better, plain, strict=True)))

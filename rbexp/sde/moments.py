@@ -121,6 +121,26 @@ class Scrambled:
         return Moments.of(self.replicates).stderr
 
 
+def margin(replicates: np.ndarray, confidence: float = 0.95) -> np.ndarray:
+    """The half-width of an interval for the mean of the independent values on the last axis.
+
+    Even points leave the error of an unbounded cost to its furthest path, so the scramblings' means
+    can be far more skewed than plain ones. Student's t then covers 90% for 95%, and gets Cornish
+    and Fisher's term on top. That counts the skewness beyond its own standard error, and by half
+    more, since a small sample understates it. A log-normal cost is then covered 94 times in 100.
+    """
+    from scipy.special import stdtrit  # slow to import, and plain sampling does without it
+
+    moments = Moments.of(replicates)
+    count = moments.count
+    with np.errstate(all="ignore"):
+        gaps = np.nan_to_num((replicates - moments.mean[..., None]) / moments.root[..., None])
+        skewness = np.abs((gaps**3).sum(-1)) * np.sqrt(count)
+        excess = 1.5 * np.fmax(skewness - np.sqrt(6 / (count + 3)), 0)
+        t = stdtrit(count - 1, (1 + confidence) / 2)
+        return moments.stderr * (t + excess * (2 * t**2 + 1) / (6 * np.sqrt(count)))
+
+
 def _carefully(rows: np.ndarray) -> tuple[np.ndarray, ...]:
     """The fields of `Moments` for rows with gaps or extreme sizes. It overwrites `rows`."""
     gaps = ~np.isfinite(rows)

@@ -12,7 +12,7 @@ from rbexp.sde.integrators.retractive import Retractive
 from rbexp.sde.job import Job
 from rbexp.sde.problem import Problem
 from rbexp.sde.runner import Runner
-from rbexp.sde.samples import RUNGS, Sample
+from rbexp.sde.samples import Sample
 
 _COARSEST = 4
 FIRST_PATHS = 2048
@@ -28,6 +28,8 @@ class Resolution(NamedTuple):
     """The fewest steps at which the order can be trusted, and points that paths visit."""
 
     n_div: int
+    #: The fewest steps of a sample, however smooth the problem is.
+    fewest: int
     #: False if the budget ended the search.
     is_resolved: bool
     order: float
@@ -58,7 +60,7 @@ class Sampler:
         self.bar.total = self.spent + (n_path - sample.n_path) * sample.price
         self.bar.set_description(f"n_div={sample.n_div}", refresh=False)
         while paths := range(sample.n_path, min(sample.n_path + chunk, n_path)):
-            sample.add([self._run(sample.n_div // rung, sample.n_div, paths) for rung in RUNGS])
+            sample.add([self._run(sample.n_div // k, sample.n_div, paths) for k in sample.rungs])
             self.spent += len(paths) * sample.price
             self.bar.update(len(paths) * sample.price)
 
@@ -128,6 +130,8 @@ def resolving_steps(sampler: Sampler, budget: int) -> Resolution:
     order: float = 1 if scan.is_rough else method.weak_order
     if isinstance(problem, Stopped):  # The test for crossings takes the steps to be normal.
         order = 0.5 if is_walk else 1
+    # A ripple in time that is too small for the scan can look alike on the shortest grids.
+    fewest = _COARSEST * (4 if scan.reads_time else 2)
 
     while True:
         resolved = n_div >= max(scan.least_steps, _STEPS_INSIDE / lifetime) and all(
@@ -135,7 +139,7 @@ def resolving_steps(sampler: Sampler, budget: int) -> Resolution:
         )
         sampler.next_pilot += _POINTS * _DRAWS
         if resolved or sampler.spent + 2 * n_div * (_POINTS + 2 * FIRST_PATHS) > budget:
-            return Resolution(n_div, resolved, order, not scan.is_rough, _finite(points))
+            return Resolution(n_div, fewest, resolved, order, not scan.is_rough, _finite(points))
         n_div *= 2
         points, lifetime = sampler.visited(problem, n_div)
 

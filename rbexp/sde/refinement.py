@@ -9,12 +9,11 @@ import numpy as np
 
 from rbexp.engine.sobol import SCRAMBLINGS
 from rbexp.sde import ladder
+from rbexp.sde.moments import Moments
 from rbexp.sde.pilots import FIRST_PATHS, Resolution, Sampler
 from rbexp.sde.rare_events import event_sizes
-from rbexp.sde.samples import Sample
+from rbexp.sde.samples import RUNGS, Sample
 
-# With fewer steps the coarsest rung would have under 4, and a gap that says little.
-_FEWEST_STEPS = 16
 # A cost without spread, and without a branch to go by, may hide an event of so many tolerances.
 _UNSEEN = 1000
 # The share of the tolerance that may go to the bias of shortened steps before the step is halved.
@@ -61,6 +60,16 @@ class Finding(NamedTuple):
         return float(np.nan_to_num(excess, posinf=1e12).max())
 
     @property
+    def has_no_bias(self) -> bool:
+        """Whether both gaps are mere noise, and the coarser is known well enough to rest.
+
+        At second order it counts for a ninth of its size, so it hides under half the tolerance.
+        """
+        gaps = Moments.of(self.sample.replicates[1:])
+        is_noise = np.abs(gaps.estimate) < 2 * gaps.stderr
+        return bool(is_noise.all() and (gaps.stderr[1] < self.allowed).all())
+
+    @property
     def needs_steps(self) -> bool:
         """Whether the bias takes over half the tolerance, or more paths have little left to give.
 
@@ -76,16 +85,16 @@ def refine(sampler: Sampler, resolution: Resolution, goal: Goal, n_entries: int)
     hidden = functools.cache(
         lambda: event_sizes(sampler.problem.costs, resolution.points, sampler.t_final)
     )
-    sample, wanted = Sample(max(resolution.n_div, _FEWEST_STEPS)), FIRST_PATHS
+    sample, wanted = Sample(max(resolution.n_div, resolution.fewest)), FIRST_PATHS
     shortened_before = math.inf
     while True:
         chunk = max(min(_MOST_VALUES // n_entries, _MOST_STEPS // sample.n_div), 256)
         sampler.extend(sample, wanted, chunk)
         found = _judged(sample, resolution, goal, hidden)
-        is_shortened = sample.is_biased or (sample.shortening > _SHORTENED * found.allowed).any()
         if found.converged:
             return found
 
+        is_shortened = sample.is_biased or (sample.shortening > _SHORTENED * found.allowed).any()
         # Finer steps do not help paths that are lost, or that truly reach a boundary.
         shortened, finer = sample.n_guarded / sample.n_path, Sample(2 * sample.n_div)
         is_hopeless = sample.n_div > 1000 and (
@@ -96,8 +105,11 @@ def refine(sampler: Sampler, resolution: Resolution, goal: Goal, n_entries: int)
         if (found.needs_steps or is_shortened) and can_refine and not is_hopeless:
             sample, wanted, shortened_before = finer, FIRST_PATHS, shortened
             continue
+        sample.rungs = RUNGS[:2] if found.has_no_bias else RUNGS
         affordable = sample.n_path + (goal.budget - sampler.spent) // sample.price
-        wanted = min(_next_size(sample.n_path, found.growth), affordable - affordable % SCRAMBLINGS)
+        # The gap is partly noise, so the whole error may shrink, and is given the chance.
+        growth = np.fmin(found.growth, np.max(found.limit.error / found.allowed) ** 2)
+        wanted = min(_next_size(sample.n_path, growth), affordable - affordable % SCRAMBLINGS)
         if wanted <= sample.n_path:
             return found
 
@@ -117,10 +129,8 @@ def _judged(
     size = sample.outlier
     if sample.is_constant.any():
         size = np.where(sample.is_constant, np.where(hidden(), hidden(), _UNSEEN * allowed), size)
-    unseen, lasting = (
-        3 * size / sample.n_path,
-        sample.shortening if resolution.is_resolved else np.inf,
-    )
+    unseen = 3 * size / sample.n_path
+    lasting = sample.shortening if resolution.is_resolved else np.inf
     limit = limit._replace(
         error=limit.error + unseen + lasting,
         noise=limit.noise + unseen,
@@ -133,7 +143,7 @@ def _next_size(n_path: int, growth: float) -> int:
     """Sobol points may need as little as the root of `growth`, and do best in powers of 2."""
     if growth <= 1:
         return n_path
-    if growth > 1.6:
+    if growth > 1.8:
         return (4 if growth > 16 else 2) << round(math.log2(n_path))
     unit = 1 << n_path.bit_length() - 3
     return math.ceil(1.1 * growth * n_path / unit) * unit

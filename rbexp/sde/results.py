@@ -12,7 +12,7 @@ import xarray as xr
 
 from rbexp.sde import averages
 from rbexp.sde.bridges import weights
-from rbexp.sde.moments import Moments, Scrambled
+from rbexp.sde.moments import Moments, Scrambled, margin
 
 _CURVE = ("curve_count", "curve", "curve_stderr")
 # On Sobol points, a run also keeps these for each scrambling, so that its curves can be merged.
@@ -101,7 +101,8 @@ def _statistics(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     moments = Moments.of(arrays["value"])
     by_cost = {"estimate": moments.estimate, "stderr": moments.stderr}
     if "scrambling" in arrays:
-        by_cost["stderr"] = Scrambled.of(arrays["value"], arrays["scrambling"]).stderr
+        parts = Scrambled.of(arrays["value"], arrays["scrambling"])
+        by_cost |= {"stderr": parts.stderr, "margin": margin(parts.replicates)}
     if "window_mean" in arrays:
         errors = Moments.of(averages.pieces(arrays["window_mean"], arrays["value"])).stderr
         by_cost["stderr"] = np.where(np.isnan(errors), by_cost["stderr"], errors)

@@ -1,5 +1,6 @@
 """What `estimate` keeps of its paths, whose number grows."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,8 @@ class Sample:
 
     def __init__(self, n_div: int) -> None:
         self.n_div, self.n_path = n_div, 0
+        #: Those that further paths are run on. The last gap may rest on fewer paths.
+        self.rungs: Sequence[int] = RUNGS
         self.n_lost = self.n_guarded = self.n_inside = self._paths_guarded = 0
         #: The share of the exits of the latest paths that the region's slope had not foretold.
         self.abrupt = 0.0
@@ -33,13 +36,15 @@ class Sample:
     @property
     def price(self) -> int:
         """The steps that one more path takes."""
-        return sum(self.n_div // rung for rung in RUNGS)
+        return sum(self.n_div // rung for rung in self.rungs)
 
     def add(self, runs: Sequence[dict[str, np.ndarray]]) -> None:
         """Take in the next paths, as each rung has run them."""
-        run, (fine, middle, coarse) = runs[0], (run["value"].T for run in runs)
+        run, values = runs[0], [run["value"].T for run in runs]
+        fine, gaps = values[0], [a - b for a, b in itertools.pairwise(values)]
+        gaps += [np.full_like(fine, np.nan)] * (len(RUNGS) - len(runs))
         scramblings = np.arange(self.n_path, self.n_path + fine.shape[1]) & SCRAMBLINGS - 1
-        series = Scrambled.of(np.stack([fine, fine - middle, middle - coarse]), scramblings)
+        series = Scrambled.of(np.stack([fine, *gaps]), scramblings)
         self._series = self._series + series if self.n_path else series
         self._moments = self._moments + Moments.of(fine) if self.n_path else Moments.of(fine)
 

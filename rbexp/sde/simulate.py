@@ -102,7 +102,7 @@ def simulate(
         `times` adds `curve`, `curve_stderr` and `curve_count` by cost and time. `region` adds
         `exit_time`, `exited` and `abrupt` by path, and `n_inside`, the number that never left.
         An average among the costs adds `effective_samples` by cost. Sobol sampling adds
-        `scrambling` by path.
+        `scrambling` by path, and by cost the `margin`, which is the half-width of a 95% interval.
     """
     job, labels = validation.checked_job(
         t_start=t_start,

@@ -42,6 +42,7 @@ _STEP_TURN, _PATH_TURN = (5**0.5 - 1) / 2, 2**0.5 - 1
 class TimeScan(NamedTuple):
     """How a problem depends on time."""
 
+    reads_time: bool = False
     is_rough: bool = False
     #: The fewest steps that resolve its pulses.
     least_steps: float = 0
@@ -80,7 +81,7 @@ def scan_time(problem: Problem, points: np.ndarray, sizes: np.ndarray, t_final: 
     steps = [_least_steps(rate, shares) for rate in values]
     strongest = np.abs(np.nan_to_num(values[: 2 * varies])).reshape(-1, shares.size).argmax(1)
     peaks = tuple(sorted({float(shares.flat[k] * t_final) for k in strongest}))
-    return TimeScan(max(steps) > 0, max(steps), peaks)
+    return TimeScan(True, max(steps) > 0, max(steps), peaks)
 
 
 def _reads_time(function: Callable[[Array, Array], Any], example: np.ndarray) -> bool:

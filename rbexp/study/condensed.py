@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from rbexp.sde.moments import Moments, Scrambled
+from rbexp.sde.moments import Moments, Scrambled, margin
 from rbexp.sde.results import join
 
 KEPT_PATHS = 2**14
@@ -52,7 +52,15 @@ def _norm(sizes: np.ndarray, power: int) -> np.ndarray:
 def _with_sums(
     run: xr.Dataset, parts: Scrambled, square: np.ndarray, fourth: np.ndarray, largest: float
 ) -> xr.Dataset:
-    names = (*_PARTS, *_NORMS, "estimate", "stderr")
-    arrays = parts.counts, parts.means, square, fourth, parts.estimate, parts.stderr
+    names = (*_PARTS, *_NORMS, "estimate", "stderr", "margin")
+    arrays = (
+        parts.counts,
+        parts.means,
+        square,
+        fourth,
+        parts.estimate,
+        parts.stderr,
+        margin(parts.replicates),
+    )
     by_cost = {k: (("cost", "replicate")[: a.ndim], a) for k, a in zip(names, arrays, strict=True)}
     return run.assign(by_cost | {"largest_constraint_error": largest})

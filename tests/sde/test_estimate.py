@@ -25,6 +25,7 @@ def test_intervals_cover_the_exact_value_95_times_in_100():
     assert stats.binomtest(covered, SEEDS, 0.95).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_the_tolerance_is_met_as_often_as_claimed():
     results = [estimate(tolerance=0.015, seed=seed) for seed in range(SEEDS)]
     assert all(result["converged"] for result in results)

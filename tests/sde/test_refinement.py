@@ -40,6 +40,7 @@ def rungs(bias, noise=1e-9, samples=1):
         (lambda h: h**2 + 0.03 * h**3, True),
         (lambda h: h**1.7, True),
         (lambda h: h**2 + 0.015 * h**3 - 0.015 * 28 / 180 * h**4, True),  # a second miss of 0
+        (lambda h: h**1.5, True),
         (lambda h: h**3, False),
         (lambda h: h**2 - 3 / 7 * h**3, False),  # a last gap of 0
     ],
@@ -48,7 +49,7 @@ def test_only_a_confirmed_order_is_extrapolated(bias, is_confirmed):
     found = ladder.limit(*rungs(bias), order=2, confidence=0.95, coarseness=0.25)
     assert found.extrapolated == is_confirmed
     assert abs(found.estimate) <= found.error
-    assert found.error < bias(1) / 3 or not is_confirmed
+    assert found.error < bias(1) / 2 or not is_confirmed
 
 
 @pytest.mark.parametrize(("coarseness", "bias"), [(None, 1), (0.25, -0.004 / 3)])

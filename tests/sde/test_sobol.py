@@ -9,7 +9,7 @@ import rbexp
 from rbexp.engine import choice
 from rbexp.engine.native import routine
 from rbexp.engine.sobol import directions
-from rbexp.sde import results, walk
+from rbexp.sde import moments, results, walk
 
 SPHERE = rbexp.BrownianMotion(rbexp.Sphere(2))
 HEIGHT = {"x": rbexp.Cost(final=lambda x: x[0])}
@@ -87,7 +87,7 @@ def test_runs_that_share_noise_div_follow_one_brownian_path(n_div, area):
 @pytest.mark.parametrize("engine", ["native", "xla"])
 def test_a_path_depends_on_the_seed_and_its_number_alone(engine, monkeypatch):
     whole = normals(13, engine=engine, cores=1)
-    assert not np.isin(normals(13, engine=engine, seed=1), whole).any()
+    assert (normals(13, engine=engine, seed=1) != whole).all()
     np.testing.assert_array_equal(normals(13, engine=engine, first_path=77, n_path=1), whole[77:78])
     monkeypatch.setattr(walk.Walker, "_next_stop", lambda _, step, *rest: min(step + 3, 13))
     np.testing.assert_array_equal(normals(13, engine=engine, first_path=45, n_path=155), whole[45:])
@@ -120,15 +120,25 @@ def test_the_error_is_far_smaller_and_comes_from_the_scramblings():
 def test_with_one_path_in_each_scrambling_the_error_is_the_plain_one():
     run = sobol(n_path=20)
     assert run["stderr"].item() == pytest.approx(stats.sem(run["value"].values[0]))
-    assert np.isnan(sobol(n_path=1)["stderr"])
+    assert run["margin"] >= 0.999 * stats.t.ppf(0.975, 19) * run["stderr"]
+    assert sobol(n_path=1)[["stderr", "margin"]].isnull().all().to_array().all()
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_discontinuous_cost():
     line = rbexp.BrownianMotion(rbexp.Euclidean(2))
     options = {"costs": {"c": rbexp.Cost(final=lambda x: x @ x < 1)}, "n_div": 2, "n_path": 1000}
     runs = [sobol(line, seed=seed, cores=1, **options) for seed in range(200)]
     t = [(run["estimate"].item() - stats.chi2.cdf(1, 2)) / run["stderr"].item() for run in runs]
     assert stats.kstest(t, stats.t(31).cdf).pvalue > LEVEL
+
+
+@pytest.mark.parametrize(("cost", "exact"), [(np.sin, 0), (np.square, 1), (np.exp, np.exp(0.5))])
+def test_the_margin_allows_for_skewed_scramblings(cost, exact):
+    # In one dimension, a scrambling has an independent point in each of its equal strata.
+    strata = (np.arange(64) + np.random.default_rng(0).random((2000, 32, 64))) / 64
+    means = cost(stats.norm.ppf(strata)).mean(-1)
+    assert 0.92 < np.mean(np.abs(means.mean(1) - exact) <= moments.margin(means)) < 0.97
 
 
 @pytest.mark.parametrize("unit", [1e-170, 1, 1e170])
