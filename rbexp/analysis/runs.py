@@ -54,6 +54,7 @@ class Run:
                 "stderr": square / (size * (size - 1)) ** 0.5,
                 "effective": (square / fourth) ** 4,
             }
+            spread["clipped_stderr"] = sample.by_path.clipped_stderr * (len(values) / size) ** 0.5
             return replace(sample, paths=replace(sample.by_path, size=size, **spread))
         # Paths are meant to be run until none is left, so a survival of 0 is an ordinary result.
         if "n_inside" in self.data and np.isin(values, (0, 1)).all():

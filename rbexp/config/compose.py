@@ -25,7 +25,7 @@ from rbexp.geometry.fields import Kind
 EXPERIMENT_KEYS = (*RUN_KEYS, *WHOLE_KEYS, "manifolds")
 _PROSE = ("title", "description", "label")
 # The run keys that a `_target_` with **kwargs takes. It took them before they were run keys, too.
-_FOR_KWARGS = ("seed", "times", "keep_paths", "sampling", "region", "x_end")
+_FOR_KWARGS = ("seed", "times", "keep_paths", "keep_values", "sampling", "region", "x_end")
 _HEAD = ("type", "_target_")
 _MISPLACED = {
     **{key: f"belongs to one manifold, as manifolds.NAME.{key}" for key in (*_HEAD, "label")},

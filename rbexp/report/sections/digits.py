@@ -68,7 +68,7 @@ def _published(row: Row) -> Field:
         return fields.NOTHING
     text = numbers.fixed(row.published, 3)
     if not row.heavy_tails:
-        text += f" ± {numbers.fixed(row.published_error, 3)}"
+        text += f" ± {numbers.fixed(row.published_error, 3 + (row.published_error < 0.001))}"
     return fields.published(row, text)
 
 
