@@ -13,6 +13,7 @@ ONE_CORE = (
     "curves",
     "bridges",
     "accuracy",
+    "gains",
     "tolerance",
     "spins",
     "distances",

@@ -1,5 +1,6 @@
 """How often error bars and `estimate` are right, over 200 seeds."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -41,9 +42,12 @@ def problems() -> dict[str, Problem]:
     return {
         "smooth: S^2, x[0]": Problem(s2, lambda x: x[0], np.exp(-1), 3e-3),
         "smooth: the same by ito": Problem(s2, lambda x: x[0], np.exp(-1), 0.01, "ito"),
+        "smooth: S^9 of radius 9, x[0], by ito": Problem(
+            rbexp.Sphere(9, 9.0), lambda x: x[0], 9 * np.exp(-1 / 18), 5e-4, "ito"
+        ),
         "smooth: SO(3), x[0, 0]**2": Problem(rbexp.SO(3), lambda x: x[0, 0] ** 2, corner, 2e-3),
         "skewed: SPD(2), x[0, 0]": Problem(spd, lambda x: x[0, 0], np.exp(0.75), 0.02),
-        "skewed: R, exp(x)": Problem(line, lambda x: jnp.exp(x[0]), np.exp(0.5), 2e-3),
+        "skewed: R, exp(x)": Problem(line, lambda x: jnp.exp(x[0]), np.exp(0.5), 5e-3),
         "kinked: S^2, max(x[0] - 0.5, 0)": Problem(
             s2, lambda x: jnp.maximum(x[0] - 0.5, 0), _on_sphere(lambda u: u - 0.5, 0.5), 1e-3
         ),
@@ -59,14 +63,19 @@ def problems() -> dict[str, Problem]:
 def measure(problem: Problem, seeds: int) -> dict[str, float]:
     """The share of the seeds for which each claim of 95% holds."""
     process, costs = rbexp.BrownianMotion(problem.manifold), {"c": rbexp.Cost(final=problem.cost)}
-    quantiles = {"random": stats.norm.ppf(0.975), "sobol": stats.t.ppf(0.975, 31)}
-    hits = dict.fromkeys([*quantiles, "within tolerance", "within error", "extrapolated"], 0)
+    hits: Counter[str] = Counter()
     for seed in range(seeds):
         common = {"t_final": 1, "costs": costs, "cores": 1, "seed": seed, "progress": False}
-        for sampling, quantile in quantiles.items():
-            run = rbexp.simulate(process, sampling=sampling, **SIZES, **common)
-            miss = abs(run["estimate"].item() - problem.exact)
-            hits[sampling] += miss <= quantile * run["stderr"].item()
+        plain, sobol = (
+            rbexp.simulate(process, sampling=sampling, **SIZES, **common)
+            for sampling in ("random", "sobol")
+        )
+        for claim, run, width in (
+            ("random: 1.96 stderr", plain, 1.96 * plain["stderr"]),
+            ("Sobol: 2.04 stderr", sobol, 2.04 * sobol["stderr"]),
+            ("Sobol: margin", sobol, sobol["margin"]),
+        ):
+            hits[claim] += abs(run["estimate"].item() - problem.exact) <= width.item()
         result = rbexp.estimate(
             process, tolerance=problem.tolerance, integrator=problem.integrator, **common
         )
