@@ -13,7 +13,7 @@ from scipy import sparse
 from rbexp.reference import OutOfReach
 from rbexp.reference.integrand import Integrand
 from rbexp.reference.laws import FINAL, RUNNING, Law, Resolution
-from rbexp.reference.quadrature import time_rules
+from rbexp.reference.quadrature import jump_errors, time_rules
 from rbexp.reference.spaces import Space
 from rbexp.reference.terms import Term
 
@@ -95,7 +95,11 @@ class Expectation:
         # Means that cancel to 0 are only as exact as their terms.
         terms = sum(np.max(abs(c)) * abs(x0).max() ** len(m) for m, c in term.polynomial.items())
         sizes = abs(weights) @ (np.abs(means[: len(fine)]) + 1e-12 * terms)
-        return values, errors, errors <= CONVERGED * sizes, "moments"
+        jumps = self._jumps_in_time(means[: len(fine)], weights)
+        return values, np.maximum(errors, jumps), errors <= CONVERGED * sizes, "moments"
+
+    def _jumps_in_time(self, means: np.ndarray, weights: Any) -> np.ndarray | float:
+        return np.linalg.norm(jump_errors(means, weights), axis=1) if self.running else 0.0
 
     @cached_property
     def _law(self) -> Law | None:
@@ -107,13 +111,13 @@ class Expectation:
         if (law := self._law) is None or diffusion * times[-1] < law.shortest:
             return None
         rng = np.random.default_rng(0)
-        (values, noise, sizes), (rough, rough_noise, _) = (
+        (values, noise, sizes, jumps), (rough, rough_noise, *_) = (
             self._integrate(law, diffusion, times, resolution, rng)
             for resolution in (RUNNING if self.running else FINAL)
         )
         differences = np.maximum(abs(values - rough) - 3 * np.hypot(noise, rough_noise), 0)
         sound = (differences <= CONVERGED * sizes) & (diffusion * times >= law.shortest)
-        return values, np.hypot(noise, differences), sound, law.name
+        return values, np.hypot(noise, np.maximum(differences, jumps)), sound, law.name
 
     def _integrate(
         self,
@@ -122,33 +126,37 @@ class Expectation:
         times: np.ndarray,
         resolution: Resolution,
         rng: np.random.Generator,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By time: the cost, the standard error that random directions cause, and the cost's size.
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """By time: the cost, its error from random directions, its size, and its error from jumps.
 
-        The error is NaN where a few directions decide it.
+        The first error is NaN where a few directions decide it.
         """
         x0, repeats = self.space.x0, DIRECTIONS if law.random else 1
         nodes, weights = self._rule(times, resolution.time_order)
         if repeats * len(nodes) * 8 * resolution.panels * x0.size > MAX_ENTRIES:
             raise OutOfReach("the manifold is too large for quadrature")
 
-        def contributions(t: float) -> np.ndarray:
+        def sampled(t: float) -> tuple[np.ndarray, np.ndarray]:
             entries, shares = law.rule(diffusion * t, resolution, rng)
-            return np.where(
-                shares == 0, 0, shares * self.function.varying(x0, law.slots, entries, t)
-            )
+            costs = self.function.varying(x0, law.slots, entries, t)
+            return np.where(shares == 0, 0, costs), shares
 
         # By node: one row for each independent set of directions.
-        rows = (list(map(contributions, nodes)) for _ in range(repeats))
-        terms = [np.array(each) for each in zip(*rows, strict=True)]
-        values = weights @ np.array([each.sum(1).mean() for each in terms])
+        rows = (list(map(sampled, nodes)) for _ in range(repeats))
+        by_node = [np.stack(each, axis=1) for each in zip(*rows, strict=True)]
+        terms = [costs * shares for costs, shares in by_node]
+        means = np.array([each.sum(1) for each in terms])
+        values = weights @ means.mean(1)
         sizes = abs(weights) @ np.array([np.abs(each).sum(1).mean() for each in terms])
+        # A jump that stays in one gap errs alike at all times; in different gaps, independently.
+        by_gap = abs(weights) @ np.array([jump_errors(f, shares[0]) for f, shares in by_node])
+        jumps = np.linalg.norm(by_gap, axis=1) + self._jumps_in_time(means.T, weights)
         if repeats == 1:
-            return values, np.zeros(len(times)), sizes
+            return values, np.zeros(len(times)), sizes, jumps
         squares = [(each - each.mean(0)) ** 2 for each in terms]
         factors = (weights @ np.eye(len(nodes))) ** 2
         total = factors @ [each.sum() for each in squares]
         largest = (factors * [each.max() for each in squares]).max(1)
         errors = np.sqrt(total / (repeats * (repeats - 1)))
         heavy = (sizes == 0) | ((errors > 1e-10 * repeats * sizes) & (largest > 0.05 * total))
-        return values, np.where(heavy, np.nan, errors), sizes
+        return values, np.where(heavy, np.nan, errors), sizes, jumps

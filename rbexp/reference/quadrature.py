@@ -18,6 +18,22 @@ def gauss_rule(edges: np.ndarray, order: int = 8) -> Rule:
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
+def jump_errors(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """How far a jump of the integrand may move a rule, by row of `weights` and gap between nodes.
+
+    A jump may lie anywhere between two nodes, so it costs up to half a node's weight, and a coarser
+    rule can err by the same amount by chance. A smooth function's change between nodes is within 3
+    times one of the changes next to it, as the gaps are, and any excess counts as a jump. Of
+    several rows of `values`, which differ by noise, all must show it.
+    """
+    changes = np.diff(np.atleast_2d(values))
+    beside = 3 * np.pad(changes, [(0, 0), (1, 1)], mode="edge")
+    low = np.minimum(np.minimum(beside[:, :-2], beside[:, 2:]), 0)
+    high = np.maximum(np.maximum(beside[:, :-2], beside[:, 2:]), 0)
+    jumps = np.nan_to_num(np.abs(changes - np.clip(changes, low, high))).min(0)
+    return np.maximum(abs(weights[..., :-1]), abs(weights[..., 1:])) * jumps / 2
+
+
 def time_rule(t_final: float, order: int = 8) -> Rule:
     """A rule on [0, t_final], dense near 0, where expectations move as powers of sqrt(t)."""
     roots, weights = gauss_rule(_TIME_EDGES, order)

@@ -48,17 +48,18 @@ class SurfaceLongRun:
             return weights / weights.sum(), cometric, costs
 
         with np.errstate(all="ignore"):
-            fine, coarse = surface_rules(lambda points: constraint(points)[0], x0)
-            (weights, _, costs), (rough, cometric, rough_costs) = weigh(fine), weigh(coarse)
+            rules = surface_rules(lambda points: constraint(points)[0], x0)
+            (weights, _, costs), *coarser = map(weigh, rules)
             means = costs @ weights
-            errors = np.abs(means - rough_costs @ rough)
+            errors = np.abs([means - values @ shares for shares, _, values in coarser]).T
             spreads = np.sqrt((costs - means[:, None]) ** 2 @ weights)
         self._limits = {
-            cost: (float(mean), float(error), float(spread))
+            cost: (float(mean), float(error.max()), float(spread))
             for cost, mean, error, spread in zip(finals, means, errors, spreads, strict=True)
-            if error < 0.02 * spread and spread > 1e-9 * abs(mean)
+            if error[0] < 0.02 * spread and spread > 1e-9 * abs(mean)
         }
-        low, high = (slow_modes(coarse.points, rough, cometric, x0, degree) for degree in DEGREES)
+        points, (rough, cometric, _) = rules[1].points, coarser[0]
+        low, high = (slow_modes(points, rough, cometric, x0, degree) for degree in DEGREES)
         self._settled = low[0][0] <= (1 + SETTLED) * high[0][0]
         self._rates, self._at_start = SAFETY * high[0], high[1]
 

@@ -15,6 +15,8 @@ Field = Callable[[np.ndarray], np.ndarray]
 
 BISECTIONS = 36
 DOUBLINGS = 5
+LINES = 72, 50, 53, 59
+"""On a cost with a jump, any one of the coarse grids may err by chance as the fine one does."""
 
 
 class Surface(NamedTuple):
@@ -25,8 +27,8 @@ class Surface(NamedTuple):
     areas: np.ndarray
 
 
-def surface_rules(constraint: Field, start: np.ndarray) -> tuple[Surface, Surface]:
-    """A fine and a coarse rule on the component of `constraint = 0` that contains `start`.
+def surface_rules(constraint: Field, start: np.ndarray) -> list[Surface]:
+    """A fine rule and coarser ones on the component of `constraint = 0` that contains `start`.
 
     The nodes are where the lines of a grid cross the surface. A line along axis `k` stands for
     the area `spacing**2 / |n_k|`, and the three axes share each spot in proportion to `n_k**6`,
@@ -37,9 +39,9 @@ def surface_rules(constraint: Field, start: np.ndarray) -> tuple[Surface, Surfac
         half = reach * 2**doubling
         if rough := _crossings(constraint, start, start - half, start + half, 48):
             low, high = rough.points.min(0) - half / 12, rough.points.max(0) + half / 12
-            fine, coarse = (_crossings(constraint, start, low, high, lines) for lines in (72, 50))
+            fine, coarse, *others = (_crossings(constraint, start, low, high, n) for n in LINES)
             if fine and coarse and abs(coarse.areas.sum() / fine.areas.sum() - 1) < 2e-3:
-                return fine, coarse
+                return [fine, coarse, *filter(None, others)]
             break
     raise OutOfReach("the surface is not closed, or has detail too fine for the grid")
 

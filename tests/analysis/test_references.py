@@ -112,6 +112,51 @@ def test_running_costs_may_depend_on_time_in_any_way():
     assert_matches(found, exact, "moments", 1e-10)
 
 
+def ball_of_rotations(angle, t):
+    """The chance of a turn below that angle, from the characters of SO(3)."""
+    n = np.arange(1, 50)
+    terms = np.sin(n * angle) / n - np.sin((n + 1) * angle) / (n + 1)
+    return (angle - np.sin(angle) + (2 * n + 1) * np.exp(-n * (n + 1) * t / 4) @ terms) / np.pi
+
+
+@pytest.mark.parametrize(
+    ("manifold", "part", "cost", "exact"),
+    [
+        (rbexp.SO(3), "final", "trace(x) > 1 + 2 * cos({})", lambda a: ball_of_rotations(a, 1)),
+        (rbexp.Euclidean(1), "final", "x[0] + (x[0] > {})", stats.norm.sf),
+        (
+            rbexp.Euclidean(1),
+            "running",
+            "x[0] > {}",
+            lambda a: (1 + a * a) * stats.norm.sf(a) - a * stats.norm.pdf(a),
+        ),
+        (
+            rbexp.Euclidean(1),
+            "running",
+            "abs(x[0]) * (t > {})",
+            lambda a: np.sqrt(2 / np.pi) * (1 - a**1.5) / 1.5,
+        ),
+    ],
+)
+def test_the_error_of_a_reference_covers_a_jump_wherever_it_lies(manifold, part, cost, exact):
+    levels = np.linspace(0.15, 0.95, 12)
+    found = {a: reference(manifold, 1.0, **{part: cost.format(a)}) for a in levels}
+    errors = np.array([(abs(f.value - exact(a)), f.error) for a, f in found.items() if f])
+    assert len(errors) > 3
+    assert (errors[:, 0] < 1.5 * errors[:, 1]).all()
+    assert errors[:, 1].mean() < 10 * errors[:, 0].mean()
+
+
+def test_the_error_of_a_limit_on_a_surface_covers_a_jump():
+    """By Archimedes, the height on a sphere is uniform."""
+    surface, levels = rbexp.LevelSet(lambda x: jnp.sqrt(x @ x) - 1, [1, 0, 0]), np.r_[-0.8:0.8:60j]
+    costs = {"above": rbexp.Cost(final=lambda x: 1.0 * (x[2] > levels))}
+    known = References(rbexp.BrownianMotion(surface), None, costs, shapes={"above": levels.shape})
+    limits = {a: known.limit(f"above[{k}]", 100.0) for k, a in enumerate(levels)}
+    scaled = [abs(f.value - (1 - a) / 2) / f.error for a, f in limits.items() if f]
+    assert len(scaled) > 30 and max(scaled) < 2
+
+
 def test_hyperbolic_distance_from_any_start():
     x0, distance = np.array([1.0, -2.0, 0.5]), "arccosh(1 + sum((x - [1, -2, 0.5])**2) / x[2])"
     found = reference(rbexp.Hyperbolic(3), 50.0, final=f"{distance}**2", x0=x0)

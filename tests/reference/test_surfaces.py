@@ -10,7 +10,7 @@ def torus(x):
 
 
 def test_torus_has_its_area_and_mean_distance_from_the_axis():
-    (points, _, areas), _ = surface_rules(torus, np.array([3.0, 0, 0]))
+    (points, _, areas), *_ = surface_rules(torus, np.array([3.0, 0, 0]))
     assert areas.sum() == pytest.approx(8 * np.pi**2, rel=1e-4)
     assert np.average(np.hypot(*points.T[:2]), weights=areas) == pytest.approx(2.25, rel=1e-4)
 
@@ -20,7 +20,7 @@ def test_only_the_component_of_the_start_counts():
         return ((x**2).sum(1) - 1) * (((x - [2.5, 0, 0]) ** 2).sum(1) - 0.5)
 
     start = np.array([0, 0, 1.0])
-    _, (points, normals, areas) = surface_rules(two_spheres, start)
+    _, (points, normals, areas), *_ = surface_rules(two_spheres, start)
     assert areas.sum() == pytest.approx(4 * np.pi, rel=1e-4)
     tangent = np.eye(3) - normals[:, :, None] * normals[:, None]
     eigenvalues, at_start = slow_modes(points, areas / areas.sum(), tangent, start, degree=3)
