@@ -32,13 +32,17 @@ def _by_factor(name: str) -> Callable[..., Array]:
     return method
 
 
-def _if_groups(name: str) -> Any:
-    """As `_by_factor`, for a method that exists only if every factor is a group."""
+def _if_groups(name: str, of_points: bool = False) -> Any:
+    """As `_by_factor`, for a method that exists only if every factor is a group.
+
+    A method `of_points` checks its two points here, since a power's copies see only tracers.
+    """
 
     def bound(self: "_Composite") -> Callable[..., Array]:
         if not all(hasattr(factor, name) for factor in self._factors):
             raise AttributeError(f"{self!r} has no `{name}`, as a factor is not a group")
-        return _by_factor(name).__get__(self)
+        method = _by_factor(name).__get__(self)
+        return (lambda x, y: method(*self._pair(x, y))) if of_points else method
 
     return property(bound, doc=f"Each factor's `{name}`, if all are groups.")
 
@@ -125,7 +129,7 @@ class _Composite(Manifold):
     _raise_tangent = _by_factor("_raise_tangent")
     group_exp = _if_groups("group_exp")
     cayley = _if_groups("cayley")
-    group_log = _if_groups("group_log")
+    group_log = _if_groups("group_log", of_points=True)
     group_acceleration = _if_groups("group_acceleration")
     _noise_acceleration = _by_factor("_noise_acceleration")
 

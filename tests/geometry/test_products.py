@@ -255,3 +255,9 @@ def test_both_engines_run_a_power_of_a_level_set():
         for engine in ("native", "xla")
     )
     np.testing.assert_allclose(native, xla, atol=1e-5)
+
+
+def test_a_power_checks_the_points_of_its_group_log():
+    pair = rbexp.Power(rbexp.SO(2), 2)
+    with pytest.raises(ValueError, match="copy 1 of y is off the manifold"):
+        pair.group_log(pair.origin, [np.eye(2), 2 * np.eye(2)])
