@@ -119,6 +119,47 @@ def test_any_noise_of_full_rank_in_mixed_units_and_changing_with_time():
     assert_density(run, exact - np.log(units.prod()))
 
 
+@pytest.mark.parametrize("rise", [0, 2, -2])
+def test_geometric_brownian_motion_whose_noise_changes_with_time(rise):
+    """Under an even pace, the weights of the highest end point collapse."""
+    process = rbexp.ItoSDE(
+        rbexp.Euclidean(1), lambda x, t: 0.1 * x, lambda x, t, dw: jnp.exp(rise * t) * x * dw, 1
+    )
+    variance = np.sinh(0.5 * rise) / rise if rise else 0.5
+    logs = np.sqrt(variance) * np.array([-2.5, 0, 2])
+    times = {"t_start": -0.25, "t_final": 0.25}
+    run = bridge(process, np.exp(logs)[:, None], x0=[1.0], integrator="weak2", **times)
+    assert_density(run, norm.logpdf(logs, 0.05 - variance / 2, np.sqrt(variance)) - logs)
+
+
+def test_the_gradient_by_a_multiplicative_noise_where_the_end_is_the_start():
+    def log_density(scale):
+        process = rbexp.ItoSDE(
+            rbexp.Euclidean(1), lambda x, t: 0 * x, lambda x, t, dw: scale * x * dw, 1
+        )
+        sizes = {"t_final": 1.0, "n_div": 20, "n_path": 500}
+        return rbexp.sample_bridges(process, x0=[1.0], x_end=[1.0], **sizes).log_density
+
+    # The exact one is -log(scale) - scale^2 / 8, up to a constant.
+    assert jax.jit(jax.grad(log_density))(0.2) == pytest.approx(-5.05, rel=0.02)
+
+
+def test_an_ornstein_uhlenbeck_bridge_has_its_density_and_its_mean():
+    process = rbexp.Langevin(rbexp.Euclidean(1), lambda x: -(x[0] ** 2), diffusion=1.5)
+    ends, costs = np.array([[2.0], [-1.0]]), {"x": rbexp.Cost(lambda x: x[0])}
+    run = bridge(process, ends, x0=[1.0], integrator="weak2", times=[0.2], costs=costs)
+    assert_density(run, norm.logpdf(ends[:, 0], np.exp(-1.5), np.sqrt((1 - np.exp(-3)) / 2)))
+    mean = (np.sinh(0.9) + ends * np.sinh(0.6)) / np.sinh(1.5)
+    assert (abs(run["curve"].values - mean) < 4 * run["curve_stderr"].values).all()
+
+
+def test_an_end_point_on_another_component_is_not_reached():
+    """From any rotation of the plane, the chord to a reflection is normal to the manifold."""
+    with pytest.warns(RuntimeWarning, match=r"no path has reached x_end\[1\]"):
+        run = bridge(rbexp.Stiefel(2, 2), [np.eye(2), np.diag([1.0, -1])], n_path=50)
+    assert np.isfinite(run["log_density"]).values.tolist() == [True, False]
+
+
 def test_an_equation_with_more_noises_than_dimensions_on_the_sphere():
     # Brownian motion of twice the speed, seen from a frame that turns.
     axis = np.array([0, 0, 1.0])

@@ -95,7 +95,7 @@ def _along_subgroup(group: MatrixGroup, x: Array, y: Array) -> Array:
 
 
 def coordinates(manifold: Manifold, x: Array, y: Array, fade: float = 1e-12) -> Array:
-    """The logarithm, or a vector that agrees with it to second order and vanishes only at y = x.
+    """The logarithm, or a vector that agrees with it to second order and seldom vanishes elsewhere.
 
     In general it is the arc of the circle that touches the manifold at `x` and passes through `y`.
     With the angle a between chord and tangent, that is a / sin(a) times as long as the chord, which
@@ -109,14 +109,33 @@ def coordinates(manifold: Manifold, x: Array, y: Array, fade: float = 1e-12) -> 
     is_slow = isinstance(manifold, Grassmann) or (isinstance(manifold, SO) and manifold.n > 3)
     if manifold.has_closed_log and not is_slow:
         return Manifold.log(manifold, x, y)
-    # The chord to a subspace must not depend on which of its frames is given.
-    chord = y @ (y.T @ x) - x if isinstance(manifold, Grassmann) else y - x
-    tangent = manifold.tubular_differential(x, chord)
-    parts = (v.ravel() / manifold._units for v in (tangent, chord - tangent))
-    along, across = (dot(v, v) for v in parts)
+    tangent, along, across = _chord(manifold, x, y)
     whole = jnp.where(across > 0, along + across, 1)
     cos = jnp.sqrt(jnp.where(across > 0, along / whole, 1) + fade * (across / whole) ** 2)
     return _bent(manifold, x, tangent * (3 / (cos * (2 + cos))), 0)
+
+
+def is_across(manifold: Manifold, x: Array, y: Array) -> Array:
+    """Whether `y` lies across the ambient space from `x`, so that no single step can get there.
+
+    The chord then leaves the manifold at over 60 degrees, and its arc would be a third of a circle.
+    Such an arc may be short, or vanish, although `y` lies on another sheet or component.
+    """
+    if isinstance(manifold, _Composite):
+        return manifold._scalars(is_across, x, y).any()
+    if manifold.has_closed_log:
+        return jnp.asarray(False)
+    _, along, across = _chord(manifold, x, y)
+    return across > 3 * along
+
+
+def _chord(manifold: Manifold, x: Array, y: Array) -> tuple[Array, Array, Array]:
+    """The tangent part of the chord, and the squares of its lengths along and across."""
+    # The chord to a subspace must not depend on which of its frames is given.
+    chord = y @ (y.T @ x) - x if isinstance(manifold, Grassmann) else y - x
+    tangent = manifold.tubular_differential(x, chord)
+    along, across = (v.ravel() / manifold._units for v in (tangent, chord - tangent))
+    return tangent, dot(along, along), dot(across, across)
 
 
 def _bent(manifold: Manifold, x: Array, v: Array, acceleration: Any) -> Array:

@@ -21,14 +21,16 @@ from rbexp.geometry.attributes import is_built_in
 from rbexp.geometry.manifold import derivative
 from rbexp.geometry.small import dot
 from rbexp.sde.bridges.frames import center, log_jacobian, seen_from
-from rbexp.sde.bridges.guides import coordinates, eased, heading
-from rbexp.sde.bridges.steering import Linear, is_isotropic, steering
+from rbexp.sde.bridges.guides import coordinates, eased, heading, is_across
+from rbexp.sde.bridges.steering import Linear, is_isotropic, steering, variance_along
 from rbexp.sde.problem import Problem
 from rbexp.sde.processes import BrownianMotion
 
 #: Bridges number their paths from here, beyond those of `simulate`. So end points that were
 #: simulated with the same seed are independent of the paths that are sent to them.
 FIRST_INDEX = 2**62
+# The noise that is still to come is averaged over these Gauss-Legendre nodes on [-1, 1].
+_NODES, _WEIGHTS = (a.tolist() for a in np.polynomial.legendre.leggauss(4))
 
 
 class Arrival(NamedTuple):
@@ -104,6 +106,8 @@ class Bridged(Problem):
 
         there, drift = center(manifold, end), drift_at(x)
         way_back = heading(manifold, there, seen_from(manifold, end, x))
+        if not is_isotropic(process):
+            pace = way * self._haste(x, end, way, way_back, t, h, left)
         pull = manifold.inner_product(here, drift, way)
         pull += manifold.inner_product(there, drift_at(end), way_back)
         square = share * manifold.inner_product(here, way, way)
@@ -111,6 +115,31 @@ class Bridged(Problem):
         u = h * jnp.fmax(jnp.abs(pull), 0) / jnp.where(square > 0, square, 1)
         sinh_over_u, tanh = 1 + u * u / 6 * (1 + u * u / 20), u * lax.rsqrt(4 + u * u)
         return share / sinh_over_u * pace - h * (1 - tanh) * drift
+
+    def _haste(
+        self, x: Array, end: Array, way: Array, way_back: Array, t: Any, h: Any, left: Array
+    ) -> Array:
+        """This step's share of the way over the even one. It is 1 under a noise that is constant.
+
+        A bridge covers its way when and where the noise is strong: in proportion to the variance in
+        time, and at a steady speed in units of the noise in space. That noise is taken to change
+        linearly along the way, as in geometric Brownian motion.
+        """
+        process, rest = self.process, h * (left - 1)
+
+        def variance(y: Array, v: Array, s: Any) -> Array:
+            return variance_along(process, center(process.manifold, y), self._noise(y, s), v)
+
+        def ratio(a: Any, b: Array) -> Array:
+            is_known = (a > 0) & (b > 0)
+            return jnp.where(is_known, a, 1) / jnp.where(is_known, b, 1)
+
+        nodes = zip(_NODES, _WEIGHTS, strict=True)
+        later = sum(w / 2 * variance(x, way, t + rest * (1 + s) / 2) for s, w in nodes)
+        growth = jnp.sqrt(ratio(variance(end, way_back, t + rest), variance(x, way, t + rest)))
+        # Simpson's rule for the logarithmic mean of 1 and `growth`.
+        ahead = ratio(later, variance(x, way, t)) * (1 + growth + 4 * jnp.sqrt(growth)) / 6
+        return left / (1 + (left - 1) * ahead)
 
     def _noise(self, x: Array, t: Any) -> Linear:
         """What the integrator makes of an increment, to first order, as seen from `x`."""
@@ -143,6 +172,7 @@ class Bridged(Problem):
 
         way = coordinates(manifold, here, seen(end))
         exponent = square(way - h * seen(process.covariant_drift(x, t))) / 2
+        exponent += jnp.where(is_across(manifold, here, seen(end)), jnp.inf, 0)
         # The shrinking of the steps multiplies the density by n_div^(-dim / 2) in all.
         log_volume += manifold.dim / 2 * jnp.log(2 * math.pi * h * n_div)
         log_weight = extra[0] - exponent - log_volume

@@ -141,6 +141,12 @@ def _doubts(run: xr.Dataset, rounding: np.ndarray, job: Job) -> Iterator[str]:
             "errors too small. That happens near the cut locus, far in the tail, and where drift "
             "or noise changes much along the way; raise n_path, or bridge over a shorter time"
         )
+    if (missed := (effective == 0) & ~run["lost"].all("path").to_numpy()).any():
+        yield (
+            f"no path has reached x_end{f'[{missed.argmax()}]' if missed.ndim else ''}, so its "
+            "density and estimates are NaN. It may lie on another component of the manifold than "
+            "x0; if not, raise n_div"
+        )
     # A stray path may end up where the noise is tiny, so most of a bridge's paths must agree.
     if (worst_rounding := np.median(np.nan_to_num(rounding), axis=1).max()) > _COARSE:
         yield (

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from rbexp.geometry.small import inverse_cholesky
+from rbexp.geometry.small import dot, inverse_cholesky
 from rbexp.sde.bridges.frames import tangent_basis
 from rbexp.sde.processes import Process, _Isotropic
 
@@ -53,6 +53,16 @@ def noise_matrix(process: Process, x: Array, noise: Linear) -> tuple[Array, Arra
     lowered = jax.vmap(partial(manifold.metric, x))(tangent_basis(manifold, x))
     matrix = jax.vmap(_transposed(noise, process.noise_dim))(lowered)
     return lowered.reshape(manifold.dim, -1), matrix
+
+
+def variance_along(process: Process, x: Array, noise: Linear, v: Array) -> Array:
+    """The variance of `noise` in the direction of the tangent vector `v`; 0 if that vanishes."""
+    lowered = process.manifold.metric(x, v)
+    square = dot(v, lowered)
+    row = _transposed(noise, process.noise_dim)(
+        lowered * lax.rsqrt(jnp.where(square > 0, square, 1))
+    )
+    return dot(row, row)
 
 
 def _transposed(noise: Linear, size: int) -> Linear:
