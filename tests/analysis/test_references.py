@@ -139,7 +139,7 @@ def ball_of_rotations(angle, t):
     ],
 )
 def test_the_error_of_a_reference_covers_a_jump_wherever_it_lies(manifold, part, cost, exact):
-    levels = np.linspace(0.15, 0.95, 12)
+    levels = np.linspace(0.15, 0.95, 30)
     found = {a: reference(manifold, 1.0, **{part: cost.format(a)}) for a in levels}
     errors = np.array([(abs(f.value - exact(a)), f.error) for a, f in found.items() if f])
     assert len(errors) > 3

@@ -224,7 +224,9 @@ def test_float32(name):
         single = run_once(jax.vmap(f))(r, t)
     assert single[0].dtype == np.float32
     assert single[0] == pytest.approx(value, rel=1e-5, abs=1e-4)
-    assert single[1] == pytest.approx(score, rel=1e-4, abs=1e-4)
+    # Opposite the start, the last bit of the distance moves the score by more than its own size.
+    blur = abs(profile(name)(r + np.spacing(r), t)[1] - score)
+    assert (abs(single[1] - score) <= np.maximum(1e-4 * np.maximum(abs(score), 1), blur)).all()
 
 
 class Stretched(rbexp.Sphere):

@@ -122,13 +122,14 @@ def test_any_noise_of_full_rank_in_mixed_units_and_changing_with_time():
 @pytest.mark.parametrize("rise", [0, 2, -2])
 def test_geometric_brownian_motion_whose_noise_changes_with_time(rise):
     """Under an even pace, the weights of the highest end point collapse."""
-    process = rbexp.ItoSDE(
-        rbexp.Euclidean(1), lambda x, t: 0.1 * x, lambda x, t, dw: jnp.exp(rise * t) * x * dw, 1
-    )
+
+    def noise(x, t, dw):
+        return jnp.exp(rise * (t - 0.25)) * x * dw
+
+    process = rbexp.ItoSDE(rbexp.Euclidean(1), lambda x, t: 0.1 * x, noise, 1)
     variance = np.sinh(0.5 * rise) / rise if rise else 0.5
     logs = np.sqrt(variance) * np.array([-2.5, 0, 2])
-    times = {"t_start": -0.25, "t_final": 0.25}
-    run = bridge(process, np.exp(logs)[:, None], x0=[1.0], integrator="weak2", **times)
+    run = bridge(process, np.exp(logs)[:, None], x0=[1.0], integrator="weak2")
     assert_density(run, norm.logpdf(logs, 0.05 - variance / 2, np.sqrt(variance)) - logs)
 
 
