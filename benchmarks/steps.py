@@ -3,7 +3,6 @@
 import functools
 from concurrent.futures import Executor
 
-import numpy as np
 import pandas as pd
 
 import rbexp
@@ -21,9 +20,7 @@ REPEATS = 5
 @functools.cache
 def noise(size: int) -> float:
     """The time of a step that only draws so many normals and adds them to its point."""
-    space = rbexp.Manifold()
-    space.origin = np.zeros(size)
-    return timing.ours(rbexp.BrownianMotion(space), STEP, N_PATH, N_DIV)[0]
+    return timing.ours(rbexp.BrownianMotion(rbexp.Euclidean(size)), STEP, N_PATH, N_DIV)[0]
 
 
 def measure(pools: dict[str, Executor], name: str, integrator: str) -> dict[str, float]:

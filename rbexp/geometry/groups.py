@@ -91,7 +91,7 @@ class _Classical(MatrixGroup):
         return LieAlgebra(self._flat_basis(), gram, orthonormal=True)
 
     def _linear_part(self, x: Array) -> Array:
-        return (x * self._algebra.balance)[: self.n, : self.n]
+        return self._algebra.balanced(x)[: self.n, : self.n]
 
     def contains(self, x: Array) -> Array:
         return has_positive_determinant(self._linear_part(x))

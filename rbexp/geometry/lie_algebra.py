@@ -136,6 +136,10 @@ class LieAlgebra:
             )
         return kron(factor, identity) + kron(identity, factor.T)
 
+    def balanced(self, a: Array, power: int = 1) -> Array:
+        """`a` with its coordinates in one unit, or with the power -1 back in their own."""
+        return a * self.balance**power if (self.balance != 1).any() else a
+
     def size(self, a: Array) -> Array:
         """The squared norm on which the accuracy of exp(a) depends. It has no unit."""
         return jnp.sum(jnp.square(a * (self.balance * self.blocks)))

@@ -116,8 +116,7 @@ class MatrixGroup(Manifold):
         return self._invert(x)
 
     def _invert(self, a: Array) -> Array:
-        balance = self._algebra.balance
-        return inverse(a * balance) * (1 / balance) if (balance != 1).any() else inverse(a)
+        return self._algebra.balanced(inverse(self._algebra.balanced(a)), -1)
 
     def _expm(self, a: Array) -> Array:
         return expm(a, self._algebra.size(a))
@@ -134,7 +133,7 @@ class MatrixGroup(Manifold):
         return bases.residuals(self._basis * balance, x * balance)
 
     def contains(self, x: Array) -> Array:
-        return has_positive_determinant(x * self._algebra.balance)
+        return has_positive_determinant(self._algebra.balanced(x))
 
     def _conditioning(self, points: np.ndarray) -> np.ndarray | None:
         scaled = points * (self._algebra.balance * self._algebra.blocks)

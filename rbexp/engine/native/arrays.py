@@ -155,10 +155,10 @@ def _rows(a: np.ndarray, axes: Sequence[int], function: Callable[[list], Any]) -
 
 
 def folded(combine: Combine, terms: Sequence[Node]) -> Node:
-    """The terms combined. A long sum runs as four chains, so that none waits for the last."""
-    if len(terms) > 16:
-        terms = [functools.reduce(combine, terms[k::4]) for k in range(4)]
-    return functools.reduce(combine, terms)
+    """The terms combined. A long sum runs as up to four chains, side by side."""
+    count = min(max(len(terms) // 4, 1), 4)
+    chains = [functools.reduce(combine, terms[k::count]) for k in range(count)]
+    return functools.reduce(combine, chains)
 
 
 def _reduce(combine: Combine, a: np.ndarray, axes: Any, **_: Any) -> np.ndarray:

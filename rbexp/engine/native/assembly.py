@@ -99,7 +99,7 @@ class Assembly:
         pointers = "".join(f"ptr %p{k}, " for k in range(n_pointers))
         body = counted("lane", 0, "%count", "\n".join(each.lines), lanes)
         head = f"define void @routine({pointers}i64 %count) {_ATTRIBUTES}"
-        return "\n".join([*declarations, head, "{", *once.lines, body, "ret void }"])
+        return "\n".join([*sorted(declarations), head, "{", *once.lines, body, "ret void }"])
 
 
 class _Writer:
@@ -117,6 +117,8 @@ class _Writer:
         self._names: dict[Node, str] = {}
         self._types: dict[np.dtype, str] = {}
         self._bases: set[str] = set()
+        # What `operand` has read since the last branch.
+        self._fetched: dict[Node, str] = {}
 
     def type(self, dtype: np.dtype) -> str:
         if dtype not in self._types:
@@ -133,18 +135,39 @@ class _Writer:
         if node.op == "constant":
             name = _literal(node) if self.lanes == 1 else f"splat ({scalar} {_literal(node)})"
         elif self.outer and self.lanes > 1 and node.scope.depth == 0:
-            vector = self.type(node.dtype)
-            self.outer.lines.append(
-                f"{name}.one = insertelement {vector} poison, {scalar} {name}, i32 0\n"
-                f"{name}.all = shufflevector {vector} {name}.one, {vector} poison, "
-                f"<{self.lanes} x i32> zeroinitializer"
-            )
+            self.outer.lines.append(self._spread(name, node.dtype))
             name += ".all"
         self._names[node] = name
         return name
 
+    def operand(self, node: Node) -> str:
+        """As `name`, but a constant or shared float is read from memory where it is needed.
+
+        Vectors that were filled before the loop would crowd the registers, and go to the stack.
+        """
+        is_stored = node.op in ("constant", "load") and node.scope.depth == 0
+        if not (is_stored and self.lanes > 1 and node.dtype.kind == "f"):
+            return self.name(node)
+        if node not in self._fetched:
+            scalar, home = scalar_type(node.dtype), f"%n{node.number}.at"
+            if node.op == "constant":  # LLVM would move the load of a true constant out again.
+                home = f"@n{node.number}"
+                self.declarations.add(f"{home} = private global {scalar} {_literal(node)}")
+            name = self._fetched[node] = f"%read{len(self.lines)}"
+            self.lines += [f"{name} = load {scalar}, ptr {home}", self._spread(name, node.dtype)]
+        return self._fetched[node] + ".all"
+
+    def _spread(self, name: str, dtype: np.dtype) -> str:
+        """The code that puts the scalar `name` in every lane of `name.all`."""
+        vector = self.type(dtype)
+        return (
+            f"{name}.one = insertelement {vector} poison, {scalar_type(dtype)} {name}, i32 0\n"
+            f"{name}.all = shufflevector {vector} {name}.one, {vector} poison, "
+            f"<{self.lanes} x i32> zeroinitializer"
+        )
+
     def typed(self, node: Node) -> str:
-        return f"{self.type(node.dtype)} {self.name(node)}"
+        return f"{self.type(node.dtype)} {self.operand(node)}"
 
     def scope(self, scope: Scope) -> None:
         for node in self.nodes[scope]:
@@ -158,7 +181,7 @@ class _Writer:
         op, args, out = node.op, node.args, self.type(node.dtype)
         if op in _INSTRUCTIONS:
             name = _INSTRUCTIONS[op][_KINDS[args[0].dtype.kind]]
-            return f"{name} {self.typed(args[0])}, {self.name(args[1])}"
+            return f"{name} {self.typed(args[0])}, {self.operand(args[1])}"
         if op == "neg" and node.dtype.kind == "f":
             return f"fneg {self.typed(args[0])}"
         if op == "neg":
@@ -234,6 +257,7 @@ class _Writer:
             f"%{label}.any = icmp ne i{self.lanes} %{label}.bits, 0\n"
             f"br i1 %{label}.any, label %{label}.body, label %{label}.end\n{label}.body:"
         )
+        self._fetched = {}
 
     def _system_call(self, node: Node) -> str:
         """The system's function of x in the lanes that need it, and `usual` in the others."""
@@ -245,6 +269,7 @@ class _Writer:
             f"%{label}.both = select {self.typed(needed)}, {out} %{label}.rare, "
             f"{self.typed(usual)}\nbr label %{label}.end\n{label}.end:"
         )
+        self._fetched = {}
         return f"phi {out} [{self.name(usual)}, %{label}.start], [%{label}.both, %{label}.body]"
 
     def _loop(self, scope: Scope, label: str) -> None:
@@ -261,3 +286,4 @@ class _Writer:
         self.scope(scope)
         self.lines.append(f"br label %{label}.step\n{label}.step: br label %{label}.test")
         self.lines.append(f"{label}.end:")
+        self._fetched = {}

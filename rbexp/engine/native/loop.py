@@ -106,7 +106,7 @@ class _OverBlock:
         A short step waits on its own results unless it fills two registers at once. A long one has
         enough to do meanwhile, and compiles sooner if it is narrow.
         """
-        registers = 2 if self._assembly.size < 600 else 1
+        registers = 2 if self._assembly.size < 40 * processor.n_registers else 1
         return min(registers * processor.vector_bytes // self.dtype.itemsize, self.block)
 
     def routine(self, processor: Processor, lanes: int) -> Routine:

@@ -55,8 +55,8 @@ def load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
 
 
 def word_lanes(processor: Processor, block: int) -> int:
-    """A cipher is one long chain, so it takes two registers of words to keep the processor busy."""
-    return min(2 * processor.vector_bytes // 4, block)
+    """A cipher is one long chain, so the processor is busy only with as many as it can hold."""
+    return min(processor.n_registers // 8 * processor.vector_bytes // 4, block)
 
 
 def ordinary_pair(key: noise.Words, counter: noise.Words) -> list[Node]:

@@ -29,6 +29,10 @@ class Processor(NamedTuple):
     def vector_bytes(self) -> int:
         return 64 if "+avx512f" in self.features else 32
 
+    @property
+    def n_registers(self) -> int:
+        return 32 if "+avx512f" in self.features else 16
+
 
 @functools.cache
 def host() -> Processor:
@@ -76,7 +80,8 @@ class Layout:
         """Without a `block`, the arrays are shared by all paths."""
         self.types, self.shared, self.block = list(types), block is None, block or 1
         # Each scalar has a row for its paths. Rows of exactly 64 would compete for cache sets.
-        self.row = self.block + 8 * (block == BLOCK)
+        # With 16 more, rows of floats and words still begin at a line of the cache.
+        self.row = self.block + 16 * (block == BLOCK)
         for _, dtype in self.types:
             scalars.check_dtype(dtype)
         paths = () if self.shared else (self.row,)
