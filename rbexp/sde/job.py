@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Job:
             else self
         )
 
-    @property
+    @cached_property
     def noise_seed(self) -> int:
         """A bridge spans one leg, so on Sobol points each leg has a seed of its own."""
         if not self.is_sobol:

@@ -80,8 +80,9 @@ class Kernel:
         return self.trace("landing", (self._manifold, problem.region), problem.land)
 
     def error(self) -> Program:
-        """See `Problem.error`."""
-        return self.trace("error", self._manifold, self.problem.error)
+        """See `Problem.error` and `Problem.has_vanished`."""
+        checks = self.problem.error, self.problem.has_vanished
+        return self.trace("error", self._manifold, lambda x: [check(x) for check in checks])
 
     def underflow(self) -> Program:
         """See `Problem.has_underflowed`."""

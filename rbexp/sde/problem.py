@@ -4,11 +4,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from rbexp.engine.paths import Moved
-from rbexp.geometry.arguments import is_traced
 from rbexp.sde.cost import Cost, Reading, flat
 from rbexp.sde.guard import guarded_step
 from rbexp.sde.integrators.base import Increment, Integrator
@@ -88,13 +86,10 @@ class Problem:
         error = self.process.manifold.constraint_error(x)
         return jnp.where(jnp.isfinite(x).all() & (error < _OFF_THE_MANIFOLD), error, jnp.nan)
 
-    def has_vanished(self, x: Any) -> Any:
-        """Whether an entry has underflowed that is not 0 at the origin. `x` may be many points."""
-        origin = self.process.manifold.origin
-        entries = x.reshape(*x.shape[: x.ndim - np.ndim(origin)], -1)
-        if not is_traced(origin):
-            entries = entries[..., np.flatnonzero(origin)]
-        return (abs(entries) < jnp.finfo(x.dtype).tiny).any(-1)
+    def has_vanished(self, x: Array) -> Array:
+        """Whether an entry has underflowed that is not 0 at the origin."""
+        is_large = jnp.asarray(self.process.manifold.origin) != 0
+        return ((jnp.abs(x) < jnp.finfo(x.dtype).tiny) & is_large).any()
 
     def has_underflowed(self, x: Array) -> Array:
         """Whether a last point has left the manifold by underflow.

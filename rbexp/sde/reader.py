@@ -26,7 +26,7 @@ class Reader:
     def results(self, state: State) -> dict[str, np.ndarray]:
         """The results by path. A lost path has NaN for its costs."""
         job, x, found = self._job, state.x, {"guarded": state.count, "extra": state.extra}
-        t, h = np.full(len(x), job.t_final), np.full(len(x), self._clock.h)
+        t, h = (np.broadcast_to(a, len(x)) for a in (job.t_final, self._clock.h))
         if self._land:
             steps, part, abrupt = state.extra.T.astype(float)
             x, exited = np.array(x), part > 0
@@ -35,13 +35,14 @@ class Reader:
             t = np.where(exited, np.minimum(job.t_start + (steps + part) * h, t), t)
             h = np.where(exited, part * h, h)
             found |= {"exit_time": t, "exited": exited, "abrupt": abrupt > 0}
-        (errors,) = self._error(x)
-        if (suspects := np.flatnonzero(self._kernel.problem.has_vanished(x))).size:
+        errors, has_vanished = self._error(x)
+        if (suspects := np.flatnonzero(has_vanished)).size:
             (gone,) = choice.mapping(self._kernel.underflow(), job.engine, 1)(x[suspects])
             errors[suspects[gone]] = np.nan
         values, spreads = [np.empty((len(x), 0), x.dtype)] * 2
         if self._totals:
-            values, spreads = self._totals(x, state.sums, t.astype(x.dtype), h.astype(x.dtype))
+            times = (a.astype(x.dtype, copy=False) for a in (t, h))
+            values, spreads = self._totals(x, state.sums, *times)
         is_off = ~np.isfinite(errors)
         if is_off.any():
             values[is_off] = np.nan

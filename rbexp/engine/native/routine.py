@@ -124,6 +124,9 @@ class Layout:
         blocks, whole = self.empty(n_path), n_path // self.block
         for k, array in enumerate(arrays):
             rows = self._by_path(blocks, k)
+            if not array.strides[0]:  # One value for all, which a reshape would copy.
+                rows[:] = array[0]
+                continue
             rows[:whole] = array[: whole * self.block].reshape(whole, *rows.shape[1:])
             if whole < len(rows):
                 rows[whole] = array[-1]
