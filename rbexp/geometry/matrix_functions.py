@@ -16,6 +16,8 @@ from rbexp.geometry.small import det, dot, sym
 
 # Up to this size the square root has a closed form in the invariants of the matrix.
 CLOSED_FORM = 3
+# Up to this size a polynomial of a matrix is cheapest from its powers below the size.
+_FEW_POWERS = 6
 _MOST_HALVINGS = 16
 
 
@@ -176,19 +178,11 @@ def polished(a: Array) -> Array:
 
 def series(a: Array, coefficients: list[float]) -> Array:
     """The polynomial of a matrix with these coefficients, lowest first; their count is 4 k + 1."""
-    n, square = len(a), a @ a
-    if n <= CLOSED_FORM:
-        # Horner's rule on the remainder by the characteristic polynomial takes n products a term.
-        trace = jnp.trace(a)
-        lower = [[trace], [-det(a), trace], [det(a), (jnp.trace(square) - trace**2) / 2, trace]]
-        top_power, shift = jnp.stack(lower[n - 1]), np.eye(n, k=-1)
-        companion = shift + top_power[:, None] * np.eye(n)[-1]
-        weights = np.array(coefficients[-n:])
-        for coefficient in coefficients[-n - 1 :: -1]:
-            weights = lax.dot(companion, weights) + coefficient * np.eye(n)[0]
-        terms = zip(weights, (np.eye(n), a, square), strict=False)
-        return jnp.asarray(sum(weight * power for weight, power in terms))
+    n = len(a)
+    if n <= _FEW_POWERS:
+        return _series_by_remainder(a, coefficients)
     # Paterson and Stockmeyer: Horner's rule in a^4, with cubics for coefficients.
+    square = a @ a
     powers: list[Any] = [np.eye(n), a, square, square @ a]
     fourth = square @ square
     cubics = [
@@ -199,6 +193,24 @@ def series(a: Array, coefficients: list[float]) -> Array:
     for cubic in reversed(cubics):
         result = cubic + fourth @ result
     return result
+
+
+def _series_by_remainder(a: Array, coefficients: list[float]) -> Array:
+    """Horner's rule on the remainder by the characteristic polynomial, at n products a term."""
+    n = len(a)
+    powers: list[Any] = [np.eye(n), a]
+    while len(powers) < n:
+        powers.append(powers[-1] @ a)
+    traces = [*(jnp.trace(power) for power in powers[1:n]), dot(powers[n - 1], a.T)]
+    # Newton's identities give the c_k in a^n = c_1 a^(n - 1) + ... + c_n.
+    lower: list[Array] = []
+    for k, trace in enumerate(traces):
+        lower.append((trace - sum(c * traces[k - 1 - j] for j, c in enumerate(lower))) / (k + 1))
+    companion = np.eye(n, k=-1) + jnp.stack(lower[::-1])[:, None] * np.eye(n)[-1]
+    weights = np.array(coefficients[-n:])
+    for coefficient in coefficients[-n - 1 :: -1]:
+        weights = lax.dot(companion, weights) + coefficient * np.eye(n)[0]
+    return jnp.asarray(sum(w * power for w, power in zip(weights, powers, strict=False)))
 
 
 def _halvings(size: Array) -> tuple[Array, Array]:
