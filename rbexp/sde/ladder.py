@@ -12,6 +12,9 @@ _SLACK = 0.2
 # The order counts as confirmed if the ratio of the gaps is surely within this share of the way
 # from 2**order down to 1: between 2.5 and 5.5 for the second order.
 _WINDOW = 0.5
+# The gaps are looked at again and again, and a false alarm costs all the paths so far. So a bias
+# counts as certain only beyond so many margins.
+_CERTAIN = 1.6
 
 
 class Limit(NamedTuple):
@@ -26,6 +29,8 @@ class Limit(NamedTuple):
     noise: np.ndarray
     #: The least that more paths might leave of the bound on the bias.
     least_bound: np.ndarray
+    #: What they will probably leave of it, unless they confirm the order.
+    likely_bound: np.ndarray
     extrapolated: np.ndarray
 
 
@@ -57,9 +62,11 @@ def limit(
         (value, noise), (bound, doubt) = measured(own), measured(reach)
         widest = np.maximum(*(measured(own + sign * reach)[1] for sign in (-1, 1)))
         error = np.maximum(abs(bound) + widest, floor + noise)
-        lasting, least = (np.maximum(size, floor) for size in (abs(bound), abs(bound) - doubt))
+        lasting, likely, least = (
+            np.maximum(abs(bound) - share * doubt, floor) for share in (0, 0.5, _CERTAIN)
+        )
         is_new = np.full(value.shape, own is not values)
-        return Limit(value, Moments.of(own).stderr, bias, error, error - lasting, least, is_new)
+        return Limit(value, Moments.of(own).stderr, bias, error, error - lasting, least, likely, is_new)
 
     (gap, gap_noise), (earlier, earlier_noise) = measured(gaps), measured(earlier_gaps)
     # One gap can vanish by accident, so the one before it, scaled down, counts too.

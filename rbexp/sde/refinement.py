@@ -60,24 +60,31 @@ class Finding(NamedTuple):
         return float(np.nan_to_num(excess, posinf=1e12).max())
 
     @property
-    def has_no_bias(self) -> bool:
-        """Whether both gaps are mere noise, and the coarser is known well enough to rest.
+    def can_rest(self) -> bool:
+        """Whether further paths can do without the coarsest rung.
 
-        At second order it counts for a ninth of its size, so it hides under half the tolerance.
+        They can if the bias is mere noise, or small without extrapolation, and if the coarser gap
+        is known well enough. At second order that counts for a ninth of its size.
         """
-        gaps = Moments.of(self.sample.replicates[1:])
-        is_noise = np.abs(gaps.estimate) < 2 * gaps.stderr
-        return bool(is_noise.all() and (gaps.stderr[1] < self.allowed).all())
+        gaps, limit = Moments.of(self.sample.replicates[1:]), self.limit
+        is_noise = (np.abs(gaps.estimate) < 2 * gaps.stderr).all(0)
+        is_small = (limit.likely_bound < self.allowed / 2) & ~limit.extrapolated
+        return bool(((is_noise | is_small) & (gaps.stderr[1] < self.allowed)).all())
 
-    @property
-    def needs_steps(self) -> bool:
+    def needs_steps(self, order: float) -> bool:
         """Whether the bias takes over half the tolerance, or more paths have little left to give.
 
-        Twice the steps then cost less than the paths that would fit the room that is left.
+        Near the end, a new sample with twice the steps may also cost less than the paths that
+        would fit the room that is left.
         """
         limit, allowed = self.limit, self.allowed
         is_stuck = (limit.error > allowed) & (limit.noise < allowed / 3)
-        return bool((is_stuck | ~(limit.least_bound <= allowed / 2)).any())
+        staying, moving = (
+            (limit.noise / np.maximum(allowed - limit.likely_bound / shrink, 0)).max() ** 2
+            for shrink in (1, 2**order)
+        )
+        is_cheaper = (limit.noise < 3 * allowed).all() and 2 * moving < staying - 1
+        return bool(is_cheaper or (is_stuck | ~(limit.least_bound <= allowed / 2)).any())
 
 
 def refine(sampler: Sampler, resolution: Resolution, goal: Goal, n_entries: int) -> Finding:
@@ -102,10 +109,11 @@ def refine(sampler: Sampler, resolution: Resolution, goal: Goal, n_entries: int)
         )
         # Half the budget is kept for the paths of the last sample.
         can_refine = sampler.spent + FIRST_PATHS * finer.price <= goal.budget / 2
-        if (found.needs_steps or is_shortened) and can_refine and not is_hopeless:
+        wants_steps = found.needs_steps(resolution.order) or is_shortened
+        if wants_steps and can_refine and not is_hopeless:
             sample, wanted, shortened_before = finer, FIRST_PATHS, shortened
             continue
-        sample.rungs = RUNGS[:2] if found.has_no_bias else RUNGS
+        sample.rungs = RUNGS[:2] if found.can_rest else RUNGS
         affordable = sample.n_path + (goal.budget - sampler.spent) // sample.price
         # The gap is partly noise, so the whole error may shrink, and is given the chance.
         growth = np.fmin(found.growth, np.max(found.limit.error / found.allowed) ** 2)

@@ -45,7 +45,7 @@ def _points(block: int, processor: Processor) -> str:
     (rows,) = Layout([Type((2, sobol.DIGITS), WORD.dtype)], None).load(graph, 2)
     words = [sobol.coordinate((low, high), point, first + k, rows[k]) for k in (0, 1)]
     stores = _pair(np.uint32, block).store(3, [words])
-    return Assembly(graph, stores).text(4, word_lanes(processor, block))
+    return Assembly(graph, stores).text(4, processor.vector_bytes // 4)
 
 
 def _quantiles(block: int, processor: Processor) -> str:
