@@ -29,7 +29,7 @@ _MANY_ROWS, _OPERATIONS_PER_ENTRY = 32, 16
 # The limit when the native engine is asked for, which bounds the compiler's time and memory.
 _HARD_LIMIT = 300_000
 # Below these counts a better routine saves less time than it takes to compile.
-_MANY_POINTS, _MANY_STEPS = 20_000, 100_000
+_MANY_POINTS, _MANY_STEPS = 100_000, 100_000
 
 Built = TypeVar("Built")
 _graphs = Cache(256)  # Each takes about a megabyte, with its machine code.
@@ -93,7 +93,7 @@ def _native(
     routine.host()
     limit = _auto_limit(programs[0], limit) if engine == "auto" else _HARD_LIMIT
     # Products with large matrices, as in a network, are what XLA does best.
-    data = routine.Data([value for program in programs for value in program.data], limit // 4)
+    data = routine.Data.of([value for program in programs for value in program.data], limit // 4)
 
     def attempt() -> Built | str:
         try:

@@ -27,6 +27,8 @@ DIMENSIONS = 256
 #: After 2**DIGITS points a scrambling goes on with a new, independent set.
 DIGITS = 20
 _SCRAMBLING_BITS = SCRAMBLINGS.bit_length() - 1
+# The bits of a counter that no draw of the ordinary noise has.
+_NO_DRAW = 2**63 - 2**60
 
 # A least-squares fit of z / erf(z / sqrt(2)) against sqrt(9 - log(1 - erf^2)) - 3, good to 3e-8.
 _ABOVE = (1.2533141, 2.562235, 3.3383286, 3.255763, 2.3151128, 1.1654294, 0.377934)
@@ -70,22 +72,34 @@ def path_keys(seed: noise.Words, paths: np.ndarray) -> tuple[Any, ...]:
     """
     sets = paths >> DIGITS + _SCRAMBLING_BITS
     least = int(sets.min())
-    numbers = np.arange(least * SCRAMBLINGS, (int(sets.max()) + 1) * SCRAMBLINGS, dtype=np.uint64)
     own = (sets - least) * SCRAMBLINGS + (paths & SCRAMBLINGS - 1)
-    keys = noise.threefry(
-        seed, noise.words(numbers | np.uint64(2**63 - 2**60))
-    )  # no draw's counter
-    key, order = ([word.take(own) for word in two] for two in (keys, _hashed(keys, DIMENSIONS + 1)))
+    # A run asks again for each of its batches. A traced seed cannot be remembered.
+    find = _set_keys if isinstance(seed[0], np.generic) else _set_keys.__wrapped__
+    key, order = ([word.take(own) for word in two] for two in find(seed, least, int(sets.max())))
     point = _scrambled(_reversed((paths >> _SCRAMBLING_BITS).astype(np.uint32)), *order)
     # The seed of a leg is random already, and the cipher takes keys that differ in a single bit.
     return *(a ^ b for a, b in zip(seed, noise.words(paths), strict=True)), *key, point
 
 
-def coordinate(key: Sequence[Any], point: Any, dimension: Any, row: Any) -> Any:
-    """A coordinate of a scrambled point, times 2**32. `row` has the dimension's directions."""
+@functools.lru_cache(16)
+def _set_keys(seed: noise.Words, first: int, last: int) -> tuple[noise.Words, noise.Words]:
+    """For each scrambling of these sets of points: its key, and that of its order."""
+    numbers = np.arange(first * SCRAMBLINGS, (last + 1) * SCRAMBLINGS, dtype=np.uint64)
+    keys = noise.threefry(seed, noise.words(numbers | np.uint64(_NO_DRAW)))
+    return keys, _hashed(keys, DIMENSIONS + 1)
+
+
+def coordinate(
+    key: Sequence[Any], point: Any, dimension: Any, row: Any, reverse: Callable | None = None
+) -> Any:
+    """A coordinate of a scrambled point, times 2**32. `row` has the dimension's directions.
+
+    `reverse` is an engine's own way to reverse the bits of a word, if it has one.
+    """
     signed = point.view(np.int32)
     terms = [((signed << bit) >> 31).view(np.uint32) & row[bit] for bit in range(DIGITS)]
-    return _reversed(_scrambled(functools.reduce(operator.xor, terms), *_hashed(key, dimension)))
+    word = _scrambled(functools.reduce(operator.xor, terms), *_hashed(key, dimension))
+    return (reverse or _reversed)(word)
 
 
 def normal(word: Any, log: Callable[[Any], Any], sqrt: Callable[[Any], Any]) -> Any:

@@ -1,6 +1,6 @@
 """What three runs on the same paths, each with twice the steps, say about infinitely many steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,25 +53,31 @@ def limit(
     def measured(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return Moments.of(replicates).estimate, margin(replicates, confidence)
 
-    def candidate(own: np.ndarray, bias: np.ndarray, reach: np.ndarray, floor: np.ndarray) -> Limit:
-        """An estimate whose bias is at most the expectation of `reach` in size, or else `floor`.
+    def candidate(own: np.ndarray, bias: np.ndarray, reach: np.ndarray, *floors: Any) -> Limit:
+        """An estimate whose bias is at most the expectation of `reach` in size, or else a floor.
 
         The truth is the expectation of `own + c * reach` for some c between -1 and 1. The interval
-        for that c holds it, so the error goes to the ends of all such intervals.
+        for that c holds it, so the error goes to the ends of all such intervals. `floors` are the
+        floor, and the part of it that is certain.
         """
         (value, noise), (bound, doubt) = measured(own), measured(reach)
+        floor, certain = floors
         widest = np.maximum(*(measured(own + sign * reach)[1] for sign in (-1, 1)))
         error = np.maximum(abs(bound) + widest, floor + noise)
-        lasting, likely, least = (
-            np.maximum(abs(bound) - share * doubt, floor) for share in (0, 0.5, _CERTAIN)
-        )
+        lasting, likely = (np.maximum(abs(bound) - share * doubt, floor) for share in (0, 0.5))
+        least = np.maximum(abs(bound) - _CERTAIN * doubt, certain)
         is_new = np.full(value.shape, own is not values)
-        return Limit(value, Moments.of(own).stderr, bias, error, error - lasting, least, likely, is_new)
+        return Limit(
+            value, Moments.of(own).stderr, bias, error, error - lasting, least, likely, is_new
+        )
 
     (gap, gap_noise), (earlier, earlier_noise) = measured(gaps), measured(earlier_gaps)
     # One gap can vanish by accident, so the one before it, scaled down, counts too.
-    floor = np.maximum(abs(earlier) - earlier_noise, 0) / ratio / shrink
-    plain = candidate(values, -gap / (ratio - 1), gaps / shrink, floor)
+    floors = (
+        np.maximum(abs(earlier) - share * earlier_noise, 0) / ratio / shrink
+        for share in (1, _CERTAIN)
+    )
+    plain = candidate(values, -gap / (ratio - 1), gaps / shrink, *floors)
     if coarseness is None:
         return plain
 
@@ -86,6 +92,7 @@ def limit(
         values + gaps / (ratio - 1),
         -scale * miss / (2 * ratio - 1),
         scale * misses / (least_ratio[..., None] - 1),
+        floor,
         floor,
     )
     is_confirmed = share < window

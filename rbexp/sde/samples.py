@@ -42,9 +42,10 @@ class Sample:
         """Take in the next paths, as each rung has run them."""
         run, values = runs[0], [run["value"].T for run in runs]
         fine, gaps = values[0], [a - b for a, b in itertools.pairwise(values)]
-        gaps += [np.full_like(fine, np.nan)] * (len(RUNGS) - len(runs))
         scramblings = np.arange(self.n_path, self.n_path + fine.shape[1]) & SCRAMBLINGS - 1
-        series = Scrambled.of(np.stack([fine, *gaps]), scramblings)
+        parts = [Scrambled.of(each, scramblings) for each in (fine, *gaps)]
+        parts += [Scrambled.of(fine[:, :0], scramblings[:0])] * (len(RUNGS) - len(runs))
+        series = Scrambled(np.stack([p.counts for p in parts]), np.stack([p.means for p in parts]))
         self._series = self._series + series if self.n_path else series
         self._moments = self._moments + Moments.of(fine) if self.n_path else Moments.of(fine)
 

@@ -7,6 +7,7 @@ from scipy import stats
 
 import rbexp
 from rbexp.sde import ladder
+from rbexp.sde.refinement import Finding
 
 SPHERE = rbexp.BrownianMotion(rbexp.Sphere(2))
 LINE = rbexp.BrownianMotion(rbexp.Euclidean(1))
@@ -64,6 +65,24 @@ def test_the_error_of_a_ladder_holds_at_every_ratio_of_bias_to_noise(size, power
     found = ladder.limit(*rungs(lambda h: size * h**power, 1, 2000), 2, 0.95, 0.25)
     hits = int((abs(found.estimate) <= found.error).sum())
     assert stats.binomtest(hits, 2000, 0.95, alternative="less").pvalue > 1e-4
+
+
+def finding(bias, noise):
+    """What a ladder says of a cost that may be off by 1, with that bias at the steps 1, 2 and 4."""
+    limit = ladder.limit(*rungs(bias, noise), order=2, confidence=0.95, coarseness=0.25)
+    return Finding(None, limit, np.ones(1))
+
+
+def test_a_bias_that_would_crowd_out_the_paths_asks_for_steps():
+    """The gaps are too noisy to confirm the order, or to rule it out."""
+    assert finding(lambda h: 0.8 * h**1.5, noise=3).needs_steps(2)
+    assert not finding(lambda h: 0.1 * h**2, noise=3).needs_steps(2)
+
+
+def test_noise_alone_seldom_counts_as_a_bias():
+    found = ladder.limit(*rungs(lambda h: 0 * h, 1, 2000), 2, confidence=0.95, coarseness=None)
+    # Each gap passes its plain margin in 5% of the samples, and `estimate` looks about ten times.
+    assert np.mean(found.least_bound > 0) < 0.01
 
 
 def test_extrapolation_goes_far_below_the_bias_of_the_finest_run():

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 import numpy as np
 
+from rbexp.engine.cache import Cache
 from rbexp.engine.native import scalars
 from rbexp.engine.native.arrays import boxed
 from rbexp.engine.native.assembly import Place
@@ -156,13 +157,22 @@ class Data:
     array, such as a network's weights, has a value for each entry.
     """
 
-    def __init__(self, arrays: Sequence[Any], limit: float) -> None:
+    _known = Cache(64)
+
+    @classmethod
+    def of(cls, arrays: Sequence[Any], limit: float) -> "Data":
+        """That of these arrays. Finding the pattern takes longer than a short run."""
         if sum(array.size for array in arrays) > limit:
             raise Unsupported(f"it captures over {limit:,} numbers")
-        values, self._labels, count = [np.zeros(0)], [], 2
         for array in arrays:
             if not isinstance(array, np.ndarray) or array.dtype not in (np.float32, np.float64):
                 raise Unsupported(f"it captures a large or special array of {array.dtype}")
+        key = tuple((array.shape, array.dtype, array.tobytes()) for array in arrays)
+        return cls._known.get(key, lambda: cls(arrays))
+
+    def __init__(self, arrays: Sequence[np.ndarray]) -> None:
+        values, self._labels, count = [np.zeros(0)], [], 2
+        for array in arrays:
             entries = array.ravel()
             labels = count + np.arange(array.size)
             if entries.any() and not entries.all():

@@ -43,7 +43,10 @@ def _points(block: int, processor: Processor) -> str:
     first = _context(graph)["dimension"]
     *_, low, high, point = (a.item() for a in Layout([WORD] * 5, block).load(graph, 1))
     (rows,) = Layout([Type((2, sobol.DIGITS), WORD.dtype)], None).load(graph, 2)
-    words = [sobol.coordinate((low, high), point, first + k, rows[k]) for k in (0, 1)]
+    words = [
+        sobol.coordinate((low, high), point, first + k, rows[k], lambda a: a.apply("bitreverse"))
+        for k in (0, 1)
+    ]
     stores = _pair(np.uint32, block).store(3, [words])
     return Assembly(graph, stores).text(4, processor.vector_bytes // 4)
 
