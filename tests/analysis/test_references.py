@@ -119,6 +119,7 @@ def ball_of_rotations(angle, t):
     return (angle - np.sin(angle) + (2 * n + 1) * np.exp(-n * (n + 1) * t / 4) @ terms) / np.pi
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("manifold", "part", "cost", "exact"),
     [

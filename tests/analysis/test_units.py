@@ -93,6 +93,7 @@ def in_old_units(case, length=1.0, metric=1.0, time=1.0, cost=1.0):
     return found | {"speed": references.speed() * time}
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("case", CASES)
 def test_references_follow_the_units(case):
     expected = in_old_units(case)

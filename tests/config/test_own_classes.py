@@ -70,6 +70,7 @@ def files(folder):
     folder.write("conf/experiment/trial.yaml", EXPERIMENT)
 
 
+@pytest.mark.slow
 def test_their_own_arguments_are_swept_and_give_the_exact_means(folder):
     experiment = pickle.loads(pickle.dumps(folder.trial()))
     assert experiment.axes == ("radius", "process.speed") and len(experiment.entries) == 4

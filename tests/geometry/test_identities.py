@@ -20,6 +20,7 @@ MANIFOLDS = [
 ]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("manifold", MANIFOLDS, ids=repr)
 def test_projection_connection_drifts_and_retraction(manifold):
     assert max(rbexp.check_manifold(manifold).values()) < 1e-11

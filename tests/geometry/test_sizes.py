@@ -47,6 +47,7 @@ def test_building_a_manifold_and_its_step_takes_a_few_hundred_points(build):
     assert max(var.aval.size for e in traced.eqns for var in e.outvars) < 10 * m.origin.size
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("kind", GROUPS)
 @pytest.mark.parametrize("is_diagonal", [True, False])
 def test_a_sparse_group_equals_the_dense_one(kind, is_diagonal, monkeypatch):

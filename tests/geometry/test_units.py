@@ -174,6 +174,7 @@ def paths(family, seed, integrator):
 every_family = pytest.mark.parametrize("family", FAMILIES)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("family", "seed", "integrator"),
     [
@@ -195,6 +196,7 @@ def test_a_groups_own_retraction_keeps_the_law_in_any_units(family):
 
 
 # The families left out are of a class that another one tests, and slow to compile.
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "family",
     sorted(
@@ -225,6 +227,7 @@ def test_rounded_starts_are_moved_and_distant_ones_refused(family):
         start(0.02)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("family", "seed"), [("sphere", 0), ("sphere", 1), ("se", 0), ("own class", 0)]
 )

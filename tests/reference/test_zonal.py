@@ -11,6 +11,7 @@ from rbexp.reference import OutOfReach, zonal
 from rbexp.reference.heat import sphere_angle_rule
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("dim", [1, 2, 7, 500])
 @pytest.mark.parametrize("kappa", [0.01, 5.0, 2000.0])
 def test_the_von_mises_fisher_mean_in_any_dimension(dim, kappa):

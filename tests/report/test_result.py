@@ -47,6 +47,7 @@ def results_of(study, text, overrides=""):
     return Results(experiment, study.root)
 
 
+@pytest.mark.slow
 def test_the_shipped_sweep_opens_with_one_figure_of_curves_on_their_exact_values(study):
     experiment = study.load("concentration", None, "keep_final=false step=0.5 n_path=20")
     page = study.invent(experiment, lambda entry, _: (entry.axes["kappa"] / 40, 0.01))

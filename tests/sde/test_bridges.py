@@ -133,6 +133,7 @@ def test_geometric_brownian_motion_whose_noise_changes_with_time(rise):
     assert_density(run, norm.logpdf(logs, 0.05 - variance / 2, np.sqrt(variance)) - logs)
 
 
+@pytest.mark.slow
 def test_the_gradient_by_a_multiplicative_noise_where_the_end_is_the_start():
     def log_density(scale):
         process = rbexp.ItoSDE(

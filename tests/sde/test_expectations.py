@@ -49,6 +49,7 @@ CASES = [
 ]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("manifold", "integrator"), CASES)
 @pytest.mark.filterwarnings("ignore:.*were shortened")
 def test_exact_expectation_and_long_steps(manifold, integrator):

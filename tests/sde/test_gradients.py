@@ -77,6 +77,7 @@ FUNCTIONS = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_gradient_matches_finite_differences(name):
     both = run_once(jax.value_and_grad(FUNCTIONS[name]))
@@ -85,6 +86,7 @@ def test_gradient_matches_finite_differences(name):
     assert float(both(0.0)[1]) == pytest.approx(float(difference), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_grad_needs_no_jit():
     def function(s):
         circle = rbexp.LevelSet(lambda x: x @ x - 1, [1, 0], lambda x, v: (1 + s) * v)

@@ -70,6 +70,7 @@ BROWNIAN = [
 ]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("manifold", "integrator"), BROWNIAN, ids=lambda v: repr(v).split(" at 0x")[0]
 )
@@ -87,6 +88,7 @@ def turning_sphere():
     )
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("integrator", zoo.INTEGRATORS)
 @pytest.mark.parametrize(
     "build",

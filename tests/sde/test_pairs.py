@@ -64,6 +64,7 @@ def run(process, method, costs):
     return result["estimate"].to_numpy(), result["stderr"].to_numpy()
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("space", "name", "method"), CASES)
 def test_dynkins_formula(space, name, method):
     manifold, f, eigenvalue, slope = space

@@ -3,6 +3,8 @@
 import json
 import shutil
 
+import pytest
+
 PROBE = """
 import json, jax.numpy as jnp, threadpoolctl
 from rbexp.sde.runner import available_cores
@@ -18,6 +20,7 @@ def height(x):
 """
 
 
+@pytest.mark.slow
 def test_a_job_keeps_to_one_thread_and_one_core_gives_the_numbers_of_two(study, twin):
     overrides = "+costs.probe={final: {_target_: probe.height}}"
     # The workers of the second run are new processes even if Snakemake is a fork.

@@ -38,6 +38,7 @@ def submit(study, script, **options):
     return study.snakemake("cells", *cluster, *impatient, **options)
 
 
+@pytest.mark.slow
 def test_overrides_reach_the_node_whole_and_the_login_node_waits_for_its_stores(study):
     submit(study, LAGGING, overrides=study.awkward)
     planned = load_study(study.root, ["tiny"], study.awkward).cells
