@@ -53,6 +53,11 @@ def bare_estimate(row: Row) -> Field:
     return marked(numbers.rounded(row.estimate, row.stderr), row)
 
 
+def never_left(row: Row) -> Field:
+    has_region = row.entry.cell.settings.region
+    return Field(f"{row.n_inside:,} of {row.n_path:,}") if has_region else NOTHING
+
+
 def estimate_and_spread(row: Row, error: bool = False) -> Field:
     """The paper's "mean (range)", for a pooled row."""
     field = estimate(row) if error else bare_estimate(row)

@@ -69,7 +69,7 @@ def _table(results: Results, name: str, title: str, caption: str, rows: pd.DataF
         ("Paper", "value", published, fields.published),
         ("Paper", "verdict", published, lambda row: fields.verdict(row.published_verdict)),
         ("", "Lost paths", lost, lambda row: f"{row.n_lost:,} of {row.n_path:,}"),
-        ("", "Never left", stops, lambda row: f"{row.n_inside:,} of {row.n_path:,}"),
+        ("", "Never left", stops, fields.never_left),
         ("", "Effective samples", averages, lambda row: numbers.brief(row.effective_samples, 3)),
         ("", "Shortened steps", guarded, lambda row: f"{row.n_guarded:,}"),
     ]
