@@ -17,7 +17,7 @@ import rbexp
 from benchmarks import cases, peer, release, timing
 
 TOLERANCE, T_FINAL = 2e-4, 2.0
-SECONDS = float(os.environ.get("RBEXP_SECONDS", 20))
+SECONDS = float(os.environ.get("RBEXP_SECONDS", 100))
 # So loose that a call does little but check, compile, and take its first paths.
 LOOSEST = 128 * TOLERANCE
 # The authors' runs have so many steps. Their bias is taken to be nothing.

@@ -29,11 +29,12 @@ class Moments:
         rows = np.ascontiguousarray(values, dtype=float).reshape(-1, values.shape[-1])
         count = np.full(len(rows), rows.shape[1])
         with np.errstate(all="ignore"):
-            mean = rows.mean(1)
-            squares = np.empty(len(rows))
+            mean, squares = np.empty((2, len(rows)))
             for k in range(0, len(rows), stride := 1 + _AT_ONCE // rows.shape[1]):
-                gaps = rows[k : k + stride] - mean[k : k + stride, None]
-                squares[k : k + stride] = np.square(gaps, out=gaps).sum(1)
+                some = slice(k, k + stride)
+                mean[some] = np.add.reduce(rows[some], 1) / rows.shape[1]
+                gaps = rows[some] - mean[some, None]
+                squares[some] = np.einsum("ij,ij->i", gaps, gaps)
         root = np.sqrt(squares)
         if (odd := ~((squares > _SAFE[0]) & (squares < _SAFE[1]))).any():
             count[odd], mean[odd], root[odd] = _carefully(rows[odd])

@@ -214,6 +214,8 @@ class Runner:
         if "x" in arrays:
             points = self._at_times(seen[self._n_values :]).T
             results["x"] = points.reshape(count, *arrays["x"].shape[1:])
+            if count == job.n_path:  # A copy of one long path would take as long as its steps.
+                arrays["x"] = results.pop("x")
         for name in arrays.keys() & results.keys():
             arrays[name][rows] = results[name]
         return seen[: self._n_values]

@@ -53,11 +53,15 @@ def _driver(dtype: np.dtype, width: int) -> str:
         %target = getelementptr {real}, ptr %line, i64 %lane
         %value = load {real}, ptr %source
         store {real} %value, ptr %target"""
+    copy_all = f"""%values = load <{width} x {real}>, ptr %row, align {dtype.itemsize}
+        store <{width} x {real}> %values, ptr %line, align {dtype.itemsize}"""
     save = f"""%row = getelementptr [{row} x {real}], ptr %seen, i64 %entry
         %entry.offset = mul i64 %entry, %entry_stride
         %place = add i64 %entry.offset, %stop.place
         %line = getelementptr {real}, ptr %saved, i64 %place
-        {counted("lane", 0, "%count", copy)}"""
+        %in.bulk = select i1 %is.full, i64 {width}, i64 0
+        {counted("bulk", 0, "%in.bulk", copy_all, width)}
+        {counted("lane", "%in.bulk", "%count", copy)}"""
     observe = f"""%to.word = trunc i64 %to to i32
         store i32 %to.word, ptr %shared
         call void %observe(ptr %shared, ptr %seen.data, ptr %own.state, ptr %seen, i64 %count)

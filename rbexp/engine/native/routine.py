@@ -3,7 +3,8 @@
 import ctypes
 import functools
 import math
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
@@ -64,8 +65,9 @@ class Routine:
         self._engine.finalize_object()
         self.address = self._engine.get_function_address("routine")
 
-    def __del__(self) -> None:
-        if hasattr(self, "_engine"):
+    def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
+        # While Python shuts down, the hooks that numba puts on LLVM's lock may be gone.
+        if hasattr(self, "_engine") and not is_finalizing():
             self._engine.close()  # before its context
 
     def __call__(self, *args: np.ndarray | int) -> None:

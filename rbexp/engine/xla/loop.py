@@ -47,7 +47,7 @@ def _sizes(codes: Sequence[Code], platform: str) -> tuple[int, int]:
         return block, block
     # Long enough to fill the vector lanes, short enough to stay in the cache. Rows of 256
     # doubles compete for the same cache sets; 200 avoids that, and divides round counts.
-    block = min(max(2 ** int(math.log2(1500 / size**0.5)), 8), 200)
+    block = min(max(2 ** int(math.log2(1800 / size**0.5)), 8), 200)
     return block, block * min(max(2**16 // (block * size), 1), 16)
 
 
