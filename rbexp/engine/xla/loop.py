@@ -51,6 +51,18 @@ def _sizes(codes: Sequence[Code], platform: str) -> tuple[int, int]:
     return block, block * min(max(2**16 // (block * size), 1), 16)
 
 
+def _options(move: Code) -> dict[str, Any]:
+    """On large points, XLA's newer code generator is a fifth faster, but for matrix products."""
+    has_product = any(
+        op.primitive.name == "dot_general"
+        and len(op.types[0].shape) > 1
+        and not op.options["dimension_numbers"][1][0]
+        for op in move.main.walk()
+    )
+    is_newer = math.prod(move.inputs[0].shape) >= 500 and not has_product
+    return CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": is_newer}
+
+
 def _over_blocks(function: Callable, block: int, n_blocks: Array, args: Any) -> Any:
     """`function` of each of the first blocks of `args`. Outside, the path axis is the first."""
 
@@ -120,7 +132,7 @@ class XlaLoop:
             keys = (np.zeros(capacity, np.uint32),) * (5 if depth else 2)
             clock, zero = Clock(0, 0).typed(self._dtype), np.int32(0)
             example = (self._data, zero, state, keys, clock, (zero, zero))
-            return compiled(run, example, device, CPU_OPTIONS)
+            return compiled(run, example, device, _options(move))
 
         with precision(self._dtype == np.float64):
             self._data = jax.device_put((dynamics.move.data, dynamics.rates.data), device)
