@@ -30,6 +30,10 @@ _CURVE_WORK = 8_000_000
 # system each time, which takes longer than filling them.
 _MOST_SEEN = 2**19
 
+# Once glibc has freed a block of this size, it keeps that much of its heap. Else it would hand the
+# arrays of each batch back to the system, and the next would take a tenth longer to get them again.
+np.empty(2**21)
+
 
 def available_cores() -> int:
     """The cores this process may use: its affinity, capped by XLA's own setting PJRT_NPROC."""

@@ -43,9 +43,9 @@ class Mapping:
 
     def routine(self, processor: Processor, brief: bool) -> Routine:
         """routine(data, inputs, outputs, count). A `brief` one compiles sooner and runs slower."""
+        lanes = 1 if brief else processor.vector_bytes // 8
         return self._routines.get(
-            (processor, brief),
-            lambda: Routine(self._assembly.text(3, 1 if brief else 4), processor, not brief),
+            (processor, brief), lambda: Routine(self._assembly.text(3, lanes), processor, not brief)
         )
 
     def apply(

@@ -142,8 +142,17 @@ def _driver(part_bytes: int, n_streams: int) -> str:
         store i64 %part, ptr %part.at
         %odd = and i64 %draw, 1
         %leaf = getelementptr {levels}, ptr %own, i64 0, i64 %odd
-        call void %add(ptr %context, ptr %leaf, ptr %area, ptr %out, i64 %count)"""
+        %is.whole = icmp eq i64 %parts, {int(n_streams == 1)}
+        br i1 %is.whole, label %copying, label %adding
+        copying:
+        call void @llvm.memcpy.inline.p0.p0.i64(ptr %out, ptr %leaf, i64 {part_bytes}, i1 false)
+        br label %added
+        adding:
+        call void %add(ptr %context, ptr %leaf, ptr %area, ptr %out, i64 %count)
+        br label %added
+        added:"""
     return f"""declare i64 @llvm.umin.i64(i64, i64)
+        declare void @llvm.memcpy.inline.p0.p0.i64(ptr, ptr, i64, i1)
         declare i64 @llvm.cttz.i64(i64, i1)
         define internal void @split(ptr %context, ptr %columns, i64 %pair, i64 %count,
             i64 %rank, i64 %left, i64 %right, ptr %whole, ptr %both) nounwind {{
