@@ -13,7 +13,7 @@ sweep:
     t_final: [0.5, 2, 3, 10]
     n_div: [[2, 4, 8], [4, 8, 16], [6, 12, 24], [10, 20, 40]]
 # Sobol points gain nothing on gr5_3 and st5_3, which need so many paths to be 20 times as precise
-# as the paper. The others share the rest of ten minutes, the cheaper ones taking more.
+# as the paper. Of the others, the cheaper ones take more.
 n_path: 4194304
 manifolds:
   - aff3: {n_path: 2097152}
