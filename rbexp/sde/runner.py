@@ -31,7 +31,7 @@ _CURVE_WORK = 8_000_000
 _MOST_SEEN = 2**19
 
 # Once glibc has freed a block of this size, it keeps that much of its heap. Else it would hand the
-# arrays of each batch back to the system, and the next would take a tenth longer to get them again.
+# arrays of each batch back to the system, and the next would spend time on getting them again.
 np.empty(2**21)
 
 

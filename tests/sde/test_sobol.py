@@ -58,7 +58,8 @@ def test_the_normals_of_a_path_are_independent(n_div):
 @pytest.mark.parametrize(("n_div", "noise_div"), [(1, None), (13, None), (6, 18), (50, 200)])
 def test_the_engines_draw_the_same_noise(n_div, noise_div):
     native, xla = (normals(n_div, noise_div=noise_div, engine=e) for e in ("native", "xla"))
-    np.testing.assert_allclose(native, xla, atol=1e-12)
+    # The last bit of XLA's logarithm in float32 depends on the version of JAX.
+    np.testing.assert_allclose(native, xla, atol=16 * np.finfo(np.float32).eps)
 
 
 @pytest.mark.slow

@@ -127,9 +127,9 @@ def log(x: Node) -> Node:
 
 
 def noise_log(x: Node) -> Node:
-    """The logarithm of a positive, normal float32, with the same roundings as XLA's on a CPU.
+    """The logarithm of a positive, normal float32, with the roundings of JAX 0.10's on a CPU.
 
-    So the two engines draw the very same normals, and their paths stay close however unstable.
+    There both engines draw the very same normals, and their paths stay close however unstable.
     """
     m, exponent = _split(x)
     f = m - 1
