@@ -136,7 +136,7 @@ class LieAlgebra:
             )
         return kron(factor, identity) + kron(identity, factor.T)
 
-    def balanced(self, a: Array, power: int = 1) -> Array:
+    def balanced(self, a: Any, power: int = 1) -> Any:
         """`a` with its coordinates in one unit, or with the power -1 back in their own."""
         return a * self.balance**power if (self.balance != 1).any() else a
 

@@ -129,8 +129,8 @@ class MatrixGroup(Manifold):
 
     def constraint(self, x: Array) -> Array:
         """Conditions that every element meets; see `bases.residuals`."""
-        balance = self._algebra.balance
-        return bases.residuals(self._basis * balance, x * balance)
+        balanced = self._algebra.balanced
+        return bases.residuals(balanced(self._basis), balanced(x))
 
     def contains(self, x: Array) -> Array:
         return has_positive_determinant(self._algebra.balanced(x))
@@ -244,8 +244,8 @@ class MatrixGroup(Manifold):
 
     def _algebra_log(self, y: Array, excess: Array) -> Array:
         """The logarithm of y = I + excess."""
-        algebra, balance = self._algebra, self._algebra.balance
-        log = logm(y * balance, excess * balance, algebra.blocks) * (1 / balance)
+        algebra, balanced = self._algebra, self._algebra.balanced
+        log = balanced(logm(balanced(y), balanced(excess), algebra.blocks), -1)
         inside = algebra.project(log)
         # A wrong branch is off by a turn. Rounding is off by far less.
         return inside * jnp.where(algebra.size(log - inside) < 1e-4, 1, jnp.nan)
