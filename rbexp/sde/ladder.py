@@ -1,6 +1,6 @@
 """What three runs on the same paths, each with twice the steps, say about infinitely many steps."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,15 +53,16 @@ def limit(
     def measured(replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return Moments.of(replicates).estimate, margin(replicates, confidence)
 
-    def candidate(own: np.ndarray, bias: np.ndarray, reach: np.ndarray, *floors: Any) -> Limit:
-        """An estimate whose bias is at most the expectation of `reach` in size, or else a floor.
+    def candidate(
+        own: np.ndarray, bias: np.ndarray, reach: np.ndarray, floor: np.ndarray, certain: np.ndarray
+    ) -> Limit:
+        """An estimate whose bias is at most the expectation of `reach` in size, or else `floor`.
 
         The truth is the expectation of `own + c * reach` for some c between -1 and 1. The interval
-        for that c holds it, so the error goes to the ends of all such intervals. `floors` are the
-        floor, and the part of it that is certain.
+        for that c holds it, so the error goes to the ends of all such intervals. `certain` is the
+        part of `floor` that noise cannot explain.
         """
         (value, noise), (bound, doubt) = measured(own), measured(reach)
-        floor, certain = floors
         widest = np.maximum(*(measured(own + sign * reach)[1] for sign in (-1, 1)))
         error = np.maximum(abs(bound) + widest, floor + noise)
         lasting, likely = (np.maximum(abs(bound) - share * doubt, floor) for share in (0, 0.5))
@@ -73,11 +74,11 @@ def limit(
 
     (gap, gap_noise), (earlier, earlier_noise) = measured(gaps), measured(earlier_gaps)
     # One gap can vanish by accident, so the one before it, scaled down, counts too.
-    floors = (
+    floor, certain = (
         np.maximum(abs(earlier) - share * earlier_noise, 0) / ratio / shrink
         for share in (1, _CERTAIN)
     )
-    plain = candidate(values, -gap / (ratio - 1), gaps / shrink, *floors)
+    plain = candidate(values, -gap / (ratio - 1), gaps / shrink, floor, certain)
     if coarseness is None:
         return plain
 
