@@ -8,7 +8,6 @@ The formulas use operators alone, so that they serve NumPy, JAX and the native e
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,9 +47,9 @@ def path_keys(seed: Any, paths: Any) -> Words:
     return threefry(words(seed), words(paths))
 
 
-def squared_radius(bits: Any, log: Callable[[Any], Any]) -> Any:
-    """-2 log u, for the u between 0 and 1 that 31 of the bits give."""
-    return abs(2 * log(((bits >> 1).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-31))
+def uniform(bits: Any) -> Any:
+    """2**31 u, for the u between 0 and 1 that 31 of the bits give. The radius is sqrt(-2 log u)."""
+    return (bits >> 1).astype(np.int32).astype(np.float32) + 0.5
 
 
 def cosine(phase: Any) -> Any:

@@ -1,17 +1,20 @@
 """Write a graph as a function in LLVM's assembly language.
 
-The function computes what all paths share once, on scalars, and then the rest for one vector of
-paths after another. No instruction has a flag that would let the compiler change a rounding.
+The function computes what all paths share once, on scalars, and then each stage of the rest for one
+vector of paths after another. No instruction has a flag that would let the compiler change a
+rounding.
 """
 
 import struct
+import sys
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rbexp.engine.native.graph import BOOL, Graph, Node, Scope
+from rbexp.engine.native.stages import Stage, stages
 
 # Each operation for floats, signed integers and unsigned ones.
 _INSTRUCTIONS = {
@@ -27,14 +30,16 @@ _INSTRUCTIONS = {
     "shr": ("", "ashr", "lshr"),
     **{name: ("", name, name) for name in ("and", "or", "xor", "shl")},
 }
+_BY_LITERALS = ("shl", "lshr", "ashr", "sdiv", "udiv", "srem", "urem")
 _ATTRIBUTES = 'nounwind alignstack(64) "min-legal-vector-width"="512"'
+_BYTE = np.dtype(np.uint8)
 _KINDS = {"f": 0, "i": 1, "u": 2, "b": 2}
 
 
 class Place(NamedTuple):
-    """So many bytes into the routine's argument with that number."""
+    """So many bytes into the routine's argument with that number, or into memory of its own."""
 
-    argument: int
+    argument: int | str
     offset: int
 
 
@@ -87,38 +92,107 @@ class Assembly:
         #: The number of operations that each path takes, a loop's counted once.
         self.size = len(live) - len(self._nodes[graph.shared])
 
-    def text(self, n_pointers: int, lanes: int) -> str:
-        """The module, with vectors of `lanes` paths. It rounds `count` up to a multiple."""
-        declarations: set[str] = set()
-        once = _Writer(self._nodes, 1, declarations, None)
-        once.scope(self._graph.shared)
-        each = _Writer(self._nodes, lanes, declarations, once)
-        each.scope(self._graph.per_path)
-        for place, node in self._stores:
-            each.store(place, node)
+    def _inputs(self, node: Node) -> Iterator[Node]:
+        """The values of a path that `node` reads. A minus sign is no value, as it costs nothing."""
+        args = node.args
+        if node.op == "loop":
+            scope = node.value
+            inner = (a for each in self._nodes[scope] for a in self._inputs(each))
+            args = (*scope.first, *scope.then, *inner)
+        return (a.unsigned()[0] for a in args if a.scope is self._graph.per_path)
+
+    def _stages(self, is_cut: bool) -> list[Stage]:
+        nodes = [n for n in self._nodes[self._graph.per_path] if n.op not in ("load", "neg")]
+        results = (node.unsigned()[0] for _, node in self._stores)
+        return stages(nodes, self._inputs, results) if is_cut else [Stage(nodes, 1)]
+
+    def text(self, n_pointers: int, lanes: int, widest: int = 0, block: int = 0) -> str:
+        """The module, for registers of `lanes` paths. It rounds `count` up to a multiple of those.
+
+        With `widest`, the work goes in stages that take up to so many paths at once, and `count`
+        is rounded up to a multiple of that. It may then be at most `block`.
+        """
+        frame, parts = _Frame(self._nodes), self._stages(widest > 0)
+        frame.once.scope(self._graph.shared)
+        last = {a: k for k, part in enumerate(parts) for n in part.nodes for a in self._inputs(n)}
+        last |= {node.unsigned()[0]: len(parts) - 1 for _, node in self._stores}
+        row, n_rows, loops = 8 * (block + 8), 0, []
+        # The places in which values wait for a later stage, by the last stage that reads them.
+        taken: dict[int, list[Place]] = defaultdict(list)
+        free: list[Place] = []
+        for k, (nodes, registers) in enumerate(parts):
+            each = _Writer(frame, min(registers * lanes, widest or lanes), f"s{k}")
+            for node in nodes:
+                each.write(node, self._inputs(node))
+                if last[node] > k:
+                    n_rows += not free
+                    place = free.pop() if free else Place("rows", row * (n_rows - 1))
+                    each.store(place, node)
+                    frame.homes[node] = place
+                    taken[last[node]].append(place)
+            free += taken[k]
+            if k + 1 == len(parts):
+                # Every result is read before any is written, which may overwrite an input.
+                each.fetch(node.unsigned()[0] for _, node in self._stores)
+                for place, node in self._stores:
+                    each.store(place, node)
+            loops.append(counted(f"s{k}.lane", 0, "%end", "\n".join(each.lines), each.lanes))
         pointers = "".join(f"ptr %p{k}, " for k in range(n_pointers))
-        body = counted("lane", 0, "%count", "\n".join(each.lines), lanes)
-        head = f"define void @routine({pointers}i64 %count) {_ATTRIBUTES}"
-        return "\n".join([*sorted(declarations), head, "{", *once.lines, body, "ret void }"])
+        words = ", ".join(f"i64 {word}" for word in frame.table)
+        table = f"[{len(frame.table)} x i64]"
+        # Behind a pointer, the table takes one register, and LLVM cannot move its loads.
+        return "\n".join([
+            *sorted(frame.declarations),
+            f"@words = private global {table} [{words}]",
+            "@table = private global ptr @words",
+            f"define void @routine({pointers}i64 %count) {_ATTRIBUTES} {{",
+            "%ptable = load ptr, ptr @table",
+            f"%pshared = alloca [{frame.n_shared} x i64]",
+            f"%prows = alloca [{n_rows * row} x i8], align 64",
+            f"%above = add i64 %count, {(widest or lanes) - 1}",
+            f"%end = and i64 %above, {-(widest or lanes)}",
+            *frame.once.lines,
+            *loops,
+            "ret void }",
+        ])  # fmt: skip
+
+
+class _Frame:
+    """What the parts of one function have in common. `once` writes the nodes that paths share."""
+
+    def __init__(self, nodes: dict[Scope, list[Node]]) -> None:
+        self.nodes, self.declarations = nodes, set[str]()
+        self.homes: dict[Node, Place] = {}
+        self.table: list[int] = []
+        self.n_shared = 0
+        self.once = _Writer(self, 1, "once")
+
+    def home(self, node: Node) -> Place:
+        """Where `node` is in memory. A constant or shared one is put there if need be."""
+        if node.op == "load":
+            return node.value
+        if node not in self.homes:
+            if node.op == "constant":
+                self.homes[node] = Place("table", 8 * len(self.table))
+                self.table.append(int.from_bytes(node.value.tobytes().ljust(8), sys.byteorder))
+            else:
+                self.homes[node] = Place("shared", 8 * self.n_shared)
+                self.n_shared += 1
+                self.once.store(self.homes[node], node)
+        return self.homes[node]
 
 
 class _Writer:
-    """Writes the nodes of scopes, at one width. `outer` has written those that all paths share."""
+    """Writes nodes at one width, under names that begin with `prefix`."""
 
-    def __init__(
-        self,
-        nodes: dict[Scope, list[Node]],
-        lanes: int,
-        declarations: set[str],
-        outer: "_Writer | None",
-    ) -> None:
-        self.nodes, self.lanes, self.declarations, self.outer = nodes, lanes, declarations, outer
+    def __init__(self, frame: _Frame, lanes: int, prefix: str) -> None:
+        self.frame, self.lanes, self.prefix = frame, lanes, prefix
         self.lines: list[str] = []
         self._names: dict[Node, str] = {}
         self._types: dict[np.dtype, str] = {}
         self._bases: set[str] = set()
-        # What `operand` has read since the last branch.
-        self._fetched: dict[Node, str] = {}
+        # What `operand` has worked out since the last branch.
+        self._recent: dict[Node, str] = {}
 
     def type(self, dtype: np.dtype) -> str:
         if dtype not in self._types:
@@ -126,74 +200,85 @@ class _Writer:
             self._types[dtype] = name if self.lanes == 1 else f"<{self.lanes} x {name}>"
         return self._types[dtype]
 
-    def name(self, node: Node) -> str:
-        """How an instruction refers to `node`. A shared one is spread over the lanes."""
-        if node in self._names:
-            return self._names[node]
-        number = node.value.number if node.op == "result" else node.number
-        name, scalar = f"%n{number}", scalar_type(node.dtype)
-        if node.op == "constant":
-            name = _literal(node) if self.lanes == 1 else f"splat ({scalar} {_literal(node)})"
-        elif self.outer and self.lanes > 1 and node.scope.depth == 0:
-            self.outer.lines.append(self._spread(name, node.dtype))
-            name += ".all"
-        self._names[node] = name
+    def _label(self, node: Node) -> str:
+        return f"{self.prefix}.{node.number}"
+
+    def _emit(self, instruction: str) -> str:
+        """Write an instruction, and give the name of its result."""
+        name = f"%{self.prefix}.t{len(self.lines)}"
+        self.lines.append(f"{name} = {instruction}")
         return name
 
+    def literal(self, node: Node) -> str:
+        value = _literal(node)
+        return value if self.lanes == 1 else f"splat ({scalar_type(node.dtype)} {value})"
+
     def operand(self, node: Node) -> str:
-        """As `name`, but a constant or shared float is read from memory where it is needed.
+        """How an instruction refers to `node`. What paths share is read where it is needed.
 
         Vectors that were filled before the loop would crowd the registers, and go to the stack.
         """
-        is_stored = node.op in ("constant", "load") and node.scope.depth == 0
-        if not (is_stored and self.lanes > 1 and node.dtype.kind == "f"):
-            return self.name(node)
-        if node not in self._fetched:
-            scalar, home = scalar_type(node.dtype), f"%n{node.number}.at"
-            if node.op == "constant":  # LLVM would move the load of a true constant out again.
-                home = f"@n{node.number}"
-                self.declarations.add(f"{home} = private global {scalar} {_literal(node)}")
-            name = self._fetched[node] = f"%read{len(self.lines)}"
-            self.lines += [f"{name} = load {scalar}, ptr {home}", self._spread(name, node.dtype)]
-        return self._fetched[node] + ".all"
-
-    def _spread(self, name: str, dtype: np.dtype) -> str:
-        """The code that puts the scalar `name` in every lane of `name.all`."""
-        vector = self.type(dtype)
-        return (
-            f"{name}.one = insertelement {vector} poison, {scalar_type(dtype)} {name}, i32 0\n"
-            f"{name}.all = shufflevector {vector} {name}.one, {vector} poison, "
-            f"<{self.lanes} x i32> zeroinitializer"
-        )
+        if name := self._names.get(node) or self._recent.get(node):
+            return name
+        if node.op == "neg":
+            negation = "fneg {} {}" if node.dtype.kind == "f" else "sub {} zeroinitializer, {}"
+            name = self._emit(negation.format(self.type(node.dtype), self.operand(node.args[0])))
+        elif node.op == "constant" and (self.lanes == 1 or node.dtype == BOOL or not node.value):
+            name = self.literal(node)
+        elif self.lanes == 1:
+            name = self.frame.once.operand(node)
+        else:
+            scalar, vector = self._read(self.frame.home(node), node.dtype, 1), self.type(node.dtype)
+            one = f"insertelement {vector} poison, {scalar_type(node.dtype)} {scalar}, i32 0"
+            name = self._emit(
+                f"shufflevector {vector} {self._emit(one)}, {vector} poison, "
+                f"<{self.lanes} x i32> zeroinitializer"
+            )
+        self._recent[node] = name
+        return name
 
     def typed(self, node: Node) -> str:
         return f"{self.type(node.dtype)} {self.operand(node)}"
 
+    def fetch(self, nodes: Iterable[Node]) -> None:
+        """Read those of a path's `nodes` that are inputs or come from an earlier stage."""
+        for node in nodes:
+            if node.scope.depth and node not in self._names:
+                self._names[node] = self._read(self.frame.home(node), node.dtype)
+
+    def write(self, node: Node, inputs: Iterable[Node] = ()) -> None:
+        self.fetch(inputs)
+        if node.op == "loop":
+            self._loop(node.value, self._label(node))
+            self._names[node] = ""
+        elif node.op == "result":
+            self._names[node] = self._names[node.value]
+        elif node.op not in ("constant", "variable", "neg"):
+            is_input = node.op == "load"
+            self._names[node] = (
+                self._read(node.value, node.dtype, 1)
+                if is_input
+                else self._emit(self._instruction(node))
+            )
+
     def scope(self, scope: Scope) -> None:
-        for node in self.nodes[scope]:
-            if node.op == "loop":
-                self._loop(node.value, f"n{node.number}")
-            elif node.op not in ("constant", "variable", "result"):
-                instruction = self._instruction(node)
-                self.lines.append(f"%n{node.number} = {instruction}")
+        for node in self.frame.nodes[scope]:
+            self.write(node)
 
     def _instruction(self, node: Node) -> str:
         op, args, out = node.op, node.args, self.type(node.dtype)
         if op in _INSTRUCTIONS:
             name = _INSTRUCTIONS[op][_KINDS[args[0].dtype.kind]]
-            return f"{name} {self.typed(args[0])}, {self.operand(args[1])}"
-        if op == "neg" and node.dtype.kind == "f":
-            return f"fneg {self.typed(args[0])}"
-        if op == "neg":
-            return f"sub {out} zeroinitializer, {self.name(args[0])}"
+            # LLVM has shorter ways to shift and to divide whole numbers, if it sees by what.
+            is_plain = args[1].op == "constant" and name in _BY_LITERALS
+            second = self.literal(args[1]) if is_plain else self.operand(args[1])
+            return f"{name} {self.typed(args[0])}, {second}"
         if op == "select":
             return f"select {', '.join(map(self.typed, args))}"
         if op == "bitcast":
             return f"bitcast {self.typed(args[0])} to {out}"
         if op == "convert":
             return self._conversion(args[0], node.dtype)
-        if op == "load":
-            return self._load(node)
         if op in ("sin", "cos"):
             return self._system_call(node)
         return self._call("fabs" if op == "abs" else op, node.dtype, args)
@@ -203,7 +288,8 @@ class _Writer:
         for each in (dtype, *overloads):
             name += f".{vector}{'f' if each.kind == 'f' else 'i'}{8 * each.itemsize}"
         function = f"{self.type(dtype)} @llvm.{name}"
-        self.declarations.add(f"declare {function}({', '.join(self.type(a.dtype) for a in args)})")
+        types = ", ".join(self.type(a.dtype) for a in args)
+        self.frame.declarations.add(f"declare {function}({types})")
         return f"call {function}({', '.join(map(self.typed, args))})"
 
     def _conversion(self, node: Node, dtype: np.dtype) -> str:
@@ -221,69 +307,69 @@ class _Writer:
             name = "trunc" if growth else "bitcast"
         return f"{name} {self.typed(node)} to {self.type(dtype)}"
 
-    def _address(self, name: str, place: Place, dtype: np.dtype) -> str:
-        """Set `name` to the place of this vector's first lane, and return it as an operand."""
+    def _address(self, place: Place, dtype: np.dtype, is_shared: bool) -> str:
+        """The place of a shared value or of this vector's first lane, as an operand."""
         base = f"%p{place.argument}"
-        if self.outer:
-            start, base = base, f"{base}.by{dtype.itemsize}"
+        if not is_shared:
+            start, base = base, f"%{self.prefix}.p{place.argument}.by{dtype.itemsize}"
             if base not in self._bases:
                 self._bases.add(base)
-                element = f"i{8 * dtype.itemsize}"
-                self.lines.insert(0, f"{base} = getelementptr {element}, ptr {start}, i64 %lane")
-        self.lines.append(f"{name} = getelementptr i8, ptr {base}, i64 {place.offset}")
-        return f"ptr {name}, align {dtype.itemsize}"
+                step = f"getelementptr i{8 * dtype.itemsize}, ptr {start}, i64 %{self.prefix}.lane"
+                self.lines.insert(0, f"{base} = {step}")
+        address = self._emit(f"getelementptr i8, ptr {base}, i64 {place.offset}")
+        return f"ptr {address}, align {dtype.itemsize}"
 
-    def _load(self, node: Node) -> str:
-        address = self._address(f"%n{node.number}.at", node.value, node.dtype)
-        if node.dtype != BOOL:
-            return f"load {self.type(node.dtype)}, {address}"
-        byte = self.type(np.dtype(np.uint8))
-        self.lines.append(f"%n{node.number}.byte = load {byte}, {address}")
-        return f"trunc {byte} %n{node.number}.byte to {self.type(BOOL)}"
+    def _read(self, place: Place, dtype: np.dtype, lanes: int = 0) -> str:
+        address = self._address(place, dtype, lanes == 1)
+        kind = scalar_type if lanes == 1 else self.type
+        if dtype != BOOL:
+            return self._emit(f"load {kind(dtype)}, {address}")
+        byte = self._emit(f"load {kind(_BYTE)}, {address}")
+        return self._emit(f"trunc {kind(_BYTE)} {byte} to {kind(BOOL)}")
 
     def store(self, place: Place, node: Node) -> None:
-        name, value = f"%store.{place.argument}.{place.offset}", self.typed(node)
+        value = self.typed(node)
         if node.dtype == BOOL:
-            byte = self.type(np.dtype(np.uint8))
-            self.lines.append(f"{name}.byte = zext {value} to {byte}")
-            value = f"{byte} {name}.byte"
-        address = self._address(name, place, node.dtype)
+            value = f"{self.type(_BYTE)} {self._emit(f'zext {value} to {self.type(_BYTE)}')}"
+        address = self._address(place, node.dtype, self is self.frame.once)
         self.lines.append(f"store {value}, {address}")
+
+    def _enter(self, label: str) -> None:
+        self.lines.append(f"br label %{label}\n{label}:")
 
     def _branch(self, flag: Node, label: str) -> None:
         """Go to `label.body` if `flag` holds in any lane, and else to `label.end`."""
-        self.lines.append(
-            f"%{label}.bits = bitcast {self.typed(flag)} to i{self.lanes}\n"
-            f"%{label}.any = icmp ne i{self.lanes} %{label}.bits, 0\n"
-            f"br i1 %{label}.any, label %{label}.body, label %{label}.end\n{label}.body:"
-        )
-        self._fetched = {}
+        bits = self._emit(f"bitcast {self.typed(flag)} to i{self.lanes}")
+        is_any = self._emit(f"icmp ne i{self.lanes} {bits}, 0")
+        self.lines.append(f"br i1 {is_any}, label %{label}.body, label %{label}.end\n{label}.body:")
+        self._recent = {}
 
     def _system_call(self, node: Node) -> str:
         """The system's function of x in the lanes that need it, and `usual` in the others."""
-        (needed, x, usual), label, out = node.args, f"n{node.number}", self.type(node.dtype)
-        self.lines.append(f"br label %{label}.start\n{label}.start:")
+        (needed, x, usual), label, out = node.args, self._label(node), self.type(node.dtype)
+        before = self.operand(usual)
+        self._enter(f"{label}.start")
         self._branch(needed, label)
-        self.lines.append(
-            f"%{label}.rare = {self._call(node.op, node.dtype, [x])}\n"
-            f"%{label}.both = select {self.typed(needed)}, {out} %{label}.rare, "
-            f"{self.typed(usual)}\nbr label %{label}.end\n{label}.end:"
-        )
-        self._fetched = {}
-        return f"phi {out} [{self.name(usual)}, %{label}.start], [%{label}.both, %{label}.body]"
+        rare = self._emit(self._call(node.op, node.dtype, [x]))
+        both = self._emit(f"select {self.typed(needed)}, {out} {rare}, {out} {before}")
+        self._enter(f"{label}.end")
+        self._recent = {}
+        return f"phi {out} [{before}, %{label}.start], [{both}, %{label}.body]"
 
     def _loop(self, scope: Scope, label: str) -> None:
-        self.lines.append(f"br label %{label}.start\n{label}.start: br label %{label}.test")
-        self.lines.append(f"{label}.test:")
-        for node in self.nodes[scope]:
-            if node.op == "variable":
-                first, then = (self.name(nodes[node.value]) for nodes in (scope.first, scope.then))
-                self.lines.append(
-                    f"%n{node.number} = phi {self.type(node.dtype)} "
-                    f"[{first}, %{label}.start], [{then}, %{label}.step]"
-                )
+        variables = [node for node in self.frame.nodes[scope] if node.op == "variable"]
+        firsts = [self.operand(scope.first[node.value]) for node in variables]
+        self._enter(f"{label}.start")
+        self._enter(f"{label}.test")
+        for node, first in zip(variables, firsts, strict=True):
+            then = f"[%{self._label(node)}.then, %{label}.step]"
+            phi = f"phi {self.type(node.dtype)} [{first}, %{label}.start], {then}"
+            self._names[node] = self._emit(phi)
         self._branch(scope.state[0], label)
         self.scope(scope)
-        self.lines.append(f"br label %{label}.step\n{label}.step: br label %{label}.test")
-        self.lines.append(f"{label}.end:")
-        self._fetched = {}
+        for node in variables:
+            copy = f"bitcast {self.typed(scope.then[node.value])} to {self.type(node.dtype)}"
+            self.lines.append(f"%{self._label(node)}.then = {copy}")
+        self._enter(f"{label}.step")
+        self.lines.append(f"br label %{label}.test\n{label}.end:")
+        self._recent = {}

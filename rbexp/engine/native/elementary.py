@@ -96,17 +96,12 @@ def _exp_of_product(y: Node, high: Node, low: Node) -> Node:
 
 
 def _split(x: Node) -> tuple[Node, Node]:
-    """(m, e) with x = m 2^e and m between sqrt(1/2) and sqrt(2), for a normal, positive x."""
-    info, word = np.finfo(x.dtype), np.dtype(f"u{x.dtype.itemsize}")
-    one, low, large = (x.lift(a).view(word) for a in (1, 0.5**0.5, 2.0**info.nmant))
-    bits = x.view(word) + (one - low)
-    exponent = ((bits >> info.nmant) | large).view(x.dtype) - (2.0**info.nmant + info.maxexp - 1)
-    return ((bits & (2**info.nmant - 1)) + low).view(x.dtype), exponent
-
-
-def _split_any(x: Node) -> tuple[Node, Node]:
+    """(m, e) with x = m 2^e and m between sqrt(1/2) and sqrt(2), for a positive x."""
     subnormal = x < np.finfo(x.dtype).tiny
-    m, exponent = _split(where(subnormal, x * 2.0**54, x))
+    one, low, large = (x.lift(a).view(np.uint64) for a in (1, 0.5**0.5, 2.0**52))
+    bits = where(subnormal, x * 2.0**54, x).view(np.uint64) + (one - low)
+    exponent = ((bits >> 52) | large).view(x.dtype) - (2.0**52 + 1023)
+    m = ((bits & (2**52 - 1)) + low).view(x.dtype)
     return m, where(subnormal, exponent - 54, exponent)
 
 
@@ -118,7 +113,7 @@ def _log_limits(x: Node, value: Node) -> Node:
 
 def log(x: Node) -> Node:
     """From log m = 2 atanh(s) with s = f / (2 + f) and f = m - 1, where 2 s = f - s f."""
-    m, exponent = _split_any(x)
+    m, exponent = _split(x)
     f = m - 1
     s = f / (m + 1)
     z = _product(s, s)
@@ -126,18 +121,21 @@ def log(x: Node) -> Node:
     return _log_limits(x, fma(exponent, _LOG_2[0], fma(-s, rest, f)))
 
 
-def noise_log(x: Node) -> Node:
-    """The logarithm of a positive, normal float32, with the roundings of JAX 0.10's on a CPU.
+def noise_log(x: Node, power: int = 0, factor: int = 1) -> Node:
+    """factor log(x 2^power) for a positive, normal float32, rounded as in JAX 0.10 on a CPU.
 
     There both engines draw the very same normals, and their paths stay close however unstable.
+    The factor must be a power of 2 or minus one, so that it changes no rounding.
     """
-    m, exponent = _split(x)
-    f = m - 1
+    low = int(np.float32(0.5**0.5).view(np.int32))
+    bits = x.view(np.int32) + ((power << 23) - low)
+    exponent, f = (bits >> 23).astype(x.dtype), ((bits & 2**23 - 1) + low).view(x.dtype) - 1
     square = _product(f, f)
     cube = _product(square, f)
-    rest = _series(cube, [_series(f, _CEPHES_LOG[k : k + 3]) for k in (0, 3, 6)])
-    rest = fma(rest, cube, _product(exponent, _CEPHES_LOG_2[1]))
-    return fma(exponent, _CEPHES_LOG_2[0], fma(square, -0.5, f) + rest)
+    thirds = [_series(f, [factor * c for c in _CEPHES_LOG[k : k + 3]]) for k in (0, 3, 6)]
+    rest = fma(_series(cube, thirds), cube, _product(exponent, factor * _CEPHES_LOG_2[1]))
+    head = fma(f, -2, square) if factor == -2 else fma(square, -0.5, f) * factor
+    return fma(exponent, factor * _CEPHES_LOG_2[0], head + rest)
 
 
 def log1p(x: Node) -> Node:
@@ -147,7 +145,7 @@ def log1p(x: Node) -> Node:
 
 def _long_log(x: Node) -> tuple[Node, Node]:
     """The logarithm as a sum of two doubles, since `power` multiplies its error by up to 750."""
-    m, exponent = _split_any(x)
+    m, exponent = _split(x)
     f, below = m - 1, m + 1
     s = f / below
     s_low = fma(-s, m - (below - 1), fma(-s, below, f)) / below

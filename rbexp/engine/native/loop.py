@@ -20,6 +20,7 @@ from rbexp.engine.native.sobol import SobolNoise
 from rbexp.engine.paths import Clock, Dynamics, Moved, State, integrate
 from rbexp.engine.program import Code, Type
 
+_MOST_REGISTERS = 4
 _drivers = Cache(16)
 
 
@@ -105,19 +106,19 @@ class _OverBlock:
         self._assembly, self._routines = assembly, Cache(8)
 
     def lanes(self, processor: Processor) -> int:
-        """The paths in a vector.
-
-        A short step waits on its own results unless it fills two registers at once. A long one has
-        enough to do meanwhile, and compiles sooner if it is narrow.
-        """
-        registers = 2 if self._assembly.size < 40 * processor.n_registers else 1
-        return min(registers * processor.vector_bytes // self.dtype.itemsize, self.block)
+        """The most paths that the routine takes at once."""
+        return min(_MOST_REGISTERS * processor.vector_bytes // self.dtype.itemsize, self.block)
 
     def routine(self, processor: Processor, lanes: int) -> Routine:
         """routine(shared, data, state, other, count), for `count` paths of a block."""
-        return self._routines.get(
-            (processor, lanes), lambda: Routine(self._assembly.text(4, lanes), processor)
-        )
+
+        def text() -> str:
+            if lanes == 1:
+                return self._assembly.text(4, 1)
+            in_register = min(processor.vector_bytes // self.dtype.itemsize, lanes)
+            return self._assembly.text(4, in_register, lanes, self.block)
+
+        return self._routines.get((processor, lanes), lambda: Routine(text(), processor))
 
 
 class Step(_OverBlock):

@@ -62,7 +62,7 @@ def word_lanes(processor: Processor, block: int) -> int:
 def ordinary_pair(key: noise.Words, counter: noise.Words) -> list[Node]:
     """Two independent normals, in float32."""
     bits, phase = noise.threefry(key, counter)
-    radius = elementary.sqrt(noise.squared_radius(bits, elementary.noise_log))
+    radius = elementary.sqrt(elementary.noise_log(noise.uniform(bits), -31, -2))
     return [radius * noise.cosine(angle) for angle in (phase, phase - noise.QUARTER_TURN)]
 
 

@@ -15,7 +15,7 @@ def normals(keys: noise.Words, draw: Array, size: int, stream: Any = 0) -> Array
     bits = noise.threefry(keys, (draw.astype(jnp.uint32), jnp.asarray(pairs)))
     # XLA runs the cipher once for each word. Packed in one, they would halve its vectors' width.
     first, phase = lax.optimization_barrier(bits)
-    radius = lax.optimization_barrier(jnp.sqrt(noise.squared_radius(first, jnp.log)))
+    radius = lax.optimization_barrier(jnp.sqrt(abs(2 * jnp.log(noise.uniform(first) * 2.0**-31))))
     quarter_turn = np.array([0, noise.QUARTER_TURN], dtype=np.uint32)[:, None]
     both = radius[:, None] * noise.cosine(phase[:, None] - quarter_turn)
     return lax.optimization_barrier(both.reshape(-1, both.shape[-1]))[:size]
