@@ -15,6 +15,8 @@ import numpy as np
 
 def is_traced(value: Any) -> bool:
     """Whether `value` holds a placeholder of `jit`, `vmap` or `grad`."""
+    if type(value) in (float, int, np.ndarray):
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 

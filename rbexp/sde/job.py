@@ -34,7 +34,7 @@ class Job:
     def is_sobol(self) -> bool:
         return self.sampling == "sobol"
 
-    @property
+    @cached_property
     def clock(self) -> Clock:
         """The grid. Draws are numbered as if it began at time 0, so that legs make one run."""
         h, parts = (

@@ -28,35 +28,44 @@ class Kernel:
     def __init__(self, problem: Problem, dtype: np.dtype) -> None:
         self.problem, self.dtype = problem, dtype
         self._manifold = problem.process.manifold
+        if dtype not in problem.known:
+            with precision(dtype == np.float64):
+                subject = ("known", problem.motion, problem.costs)
+                problem.known[dtype] = remembered(subject, dict, self._manifold._shapes)
+        #: What has been found out about this problem, in this call or for an equal one before.
+        self.known: dict[Any, Any] = problem.known[dtype]
 
     def trace(
         self, name: str, subject: Any, function: Callable, *shapes: tuple, by: Callable = trace
     ) -> Program:
         """The trace of `function` of a point and of more arrays. It depends on `subject` alone."""
-        shapes, traces = (self._manifold.shape, *shapes), self.problem.traces
-        if (name, self.dtype) not in traces:
+        if name not in self.known:
+            shapes = (self._manifold.shape, *shapes)
             args = [jax.ShapeDtypeStruct(shape, self.dtype) for shape in shapes]
             with precision(self.dtype == np.float64):
-                program = remembered(
+                self.known[name] = remembered(
                     (name, subject, shapes), lambda: by(function, *args), self._manifold._shapes
                 )
-            traces[name, self.dtype] = program
-        return traces[name, self.dtype]
+        return self.known[name]
 
     def dynamics(self, retry: bool) -> Dynamics:
         """The step and the integrands. Without `retry`, a step that fails is only counted."""
+        if (key := ("dynamics", retry)) not in self.known:
+            self.known[key] = Dynamics(self._move(retry), self._rates())
+        return self.known[key]
+
+    def _move(self, retry: bool) -> Program:
         problem = self.problem
         # The user's functions have been checked, but not the methods of the user's classes.
         parts = (problem.process, problem.integrator, *self._manifold._parts)
         is_ours = all(map(is_built_in, parts))
-        move = self.trace(
+        return self.trace(
             "retrying move" if retry else "move",
             problem.motion,
             functools.partial(problem.move, retry=retry),
             *((problem.n_extra,), (), (), *[(problem.n_normals,)] * problem.n_streams),
             by=trace if is_ours else functools.partial(checked_trace, "the step"),
         )
-        return Dynamics(move, self._rates())
 
     def _rates(self) -> Program:
         return self.trace("rates", self.problem.costs, self.problem.rates, ())

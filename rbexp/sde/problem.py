@@ -27,7 +27,7 @@ class Problem:
     integrator: Integrator
     costs: tuple[Cost, ...]
     #: A problem serves one call of the library, during which the user's code cannot change.
-    traces: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def n_streams(self) -> int:
@@ -47,7 +47,7 @@ class Problem:
     @property
     def motion(self) -> tuple[Any, ...]:
         """All that `move` depends on."""
-        names = [f.name for f in fields(self) if f.name not in ("costs", "traces")]
+        names = [f.name for f in fields(self) if f.name not in ("costs", "known")]
         return type(self), *(getattr(self, name) for name in names)
 
     def move(

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
+from rbexp.geometry.attributes import read_only
 from rbexp.sde import averages
 from rbexp.sde.bridges import weights
 from rbexp.sde.moments import Moments, Scrambled, margin
@@ -54,12 +56,30 @@ def to_dataset(
     for name in _BY_COST.keys() & arrays.keys():
         variables[name] = (("cost", "path", *_BY_COST[name]), arrays[name].swapaxes(0, 1))
     coords = {
-        "cost": pd.Index(names, dtype=object),
-        "path": pd.RangeIndex(first_path, first_path + len(arrays["lost"])),
+        "cost": _cost_labels(tuple(names)).view(),
+        "path": pd.RangeIndex.from_range(range(first_path, first_path + len(arrays["lost"]))),
     }
+    if times is not None:
+        coords["time"] = pd.Index(times, copy=False)
     summary = _statistics({name: array for name, (_, array) in variables.items()})
     summary |= {} if curve is None else _curve(curve)
-    return xr.Dataset(summary | variables, coords if times is None else coords | {"time": times})
+    return _dataset(summary | variables, coords)
+
+
+@functools.lru_cache(64)
+def _cost_labels(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(read_only(np.array(names, object)), dtype=object, copy=False)
+
+
+def _dataset(variables: dict[str, Any], coords: dict[str, pd.Index]) -> xr.Dataset:
+    """`xr.Dataset(variables, coords)` without its alignment, which takes as long as a short run."""
+    found: dict[Any, Any] = {k: xr.Variable(*v, fastpath=True) for k, v in variables.items()}
+    indexes: dict[Any, Any] = {}
+    for name, labels in coords.items():
+        labels.name = name
+        indexes[name] = PandasIndex(labels, name, labels.dtype, fastpath=True)
+        found |= indexes[name].create_variables()
+    return xr.Dataset._construct_direct(found, set(coords), indexes=indexes)
 
 
 def summarize(run: xr.Dataset) -> xr.Dataset:
@@ -111,9 +131,10 @@ def _statistics(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
         stderr = by_cost["stderr"]
         by_cost["effective_samples"] = averages.effective_samples(spread, moments, stderr)
     totals = {
-        "n_lost": int(arrays["lost"].sum()),
-        "n_guarded": int(arrays["guarded"].sum(dtype=np.int64)),
+        "n_lost": np.count_nonzero(arrays["lost"]),
+        "n_guarded": arrays["guarded"].sum(dtype=np.int64),
     }
     if "exited" in arrays:
-        totals["n_inside"] = int((~arrays["exited"] & ~np.isnan(arrays["exit_time"])).sum())
-    return {name: ("cost", array) for name, array in by_cost.items()} | totals
+        totals["n_inside"] = np.count_nonzero(~arrays["exited"] & ~np.isnan(arrays["exit_time"]))
+    found: dict[str, Any] = {name: (("cost",), array) for name, array in by_cost.items()}
+    return found | {name: ((), np.array(total)) for name, total in totals.items()}

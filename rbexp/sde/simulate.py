@@ -31,8 +31,11 @@ def timed_run(
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """The runner's results, and the attributes of a run whose set-up started at `began`."""
     job = runner.job
-    with progress_bar(job.n_path * job.n_div, progress) as bar:
-        arrays = runner.run(bar.update)
+    if progress is False:
+        arrays = runner.run(lambda _: None)
+    else:
+        with progress_bar(job.n_path * job.n_div, progress) as bar:
+            arrays = runner.run(bar.update)
     return arrays, {
         "t_start": job.t_start,
         "t_final": job.t_final,

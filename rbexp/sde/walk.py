@@ -16,6 +16,8 @@ from rbexp.sde.reader import Reader
 
 # A compiled call cannot be interrupted, so each is sized to last about this long.
 CALL_SECONDS = 0.2
+# Until it is measured, one entry of a point is taken to need so many seconds for a step.
+_FIRST_PACE = 1e-7
 # Each product of rotations adds its rounding to the constraint error; so many stay below 1e-11.
 _POLISH_STEPS = 4096
 # A call costs each path about so many steps, and all together so many steps of one entry.
@@ -37,8 +39,10 @@ class Walker:
         polishes = problem.process.manifold.needs_polish and job.n_div > _POLISH_STEPS
         self._polish = choice.mapping(kernel.polish(), job.engine, job.n_path) if polishes else None
         self.interrupt = threading.Event()
-        #: The path-steps of the next call. It follows the pace of the last.
-        self._effort = 2_000_000 / (job.clock.parts * self._size)
+        # The seconds of a path's step in the last call, which may be that of an earlier run.
+        parts, spacing = job.clock.parts, (job.n_div // (len(marks) + 1)).bit_length()
+        key = ("pace", job.engine, job.sampling, parts, spacing)
+        self._pace = kernel.known.setdefault(key, [_FIRST_PACE * parts * self._size])
 
     def walk(
         self,
@@ -55,9 +59,9 @@ class Walker:
         step, done, stride = 0, 0, 16 if self._stops_early else job.n_div
         while step < job.n_div and (n_live := len(live)):
             stop = self._next_stop(step, stride, max(n_live, loop.block))
-            now = slice(done, done := int(np.searchsorted(marks, stop)))
+            now = slice(done, done := int(marks.searchsorted(stop)))
             saved = np.empty_like(seen[:, now, :n_live]) if ended else seen[:, now]
-            state = self._call(loop, state, keys, np.hstack([step, marks[now], stop]), saved)
+            state = self._call(loop, state, keys, np.concatenate([[step], marks[now], [stop]]), saved)
             if ended:
                 seen[:, now, live] = saved
             advance(n_live * (stop - step))
@@ -79,7 +83,8 @@ class Walker:
         return results
 
     def _next_stop(self, step: int, stride: int, count: int) -> int:
-        stop = min(step + stride, step + max(1, int(self._effort / count)), self._job.n_div)
+        affordable = max(1, int(CALL_SECONDS / (self._pace[0] * count)))
+        stop = min(step + stride, step + affordable, self._job.n_div)
         return min(stop, step - step % _POLISH_STEPS + _POLISH_STEPS) if self._polish else stop
 
     def _call(
@@ -95,7 +100,7 @@ class Walker:
         began, job, stop = time.perf_counter(), self._job, stops[-1]
         state = loop(state, keys, job.clock, stops, saved)
         work = max(len(state.x), loop.block) * (stop - stops[0])
-        self._effort = work * CALL_SECONDS / (time.perf_counter() - began)
+        self._pace[0] = (time.perf_counter() - began) / work
         if self._polish and stop % _POLISH_STEPS == 0 and stop < job.n_div:
             (x,) = self._polish(state.x)
             if self._stops_early:  # Whether a stopped path is still here depends on the pace.

@@ -1,5 +1,6 @@
 """The ordinary noise in machine code, and what the path loop asks of any source of noise."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -39,11 +40,13 @@ class Source(Protocol):
         """The noise of a call that begins with step `first`, in vectors of `lanes` paths."""
 
 
+@functools.cache
 def shared(dtype: np.dtype) -> Layout:
     """The number of the step and of the pair of normals, which the driver sets, and the clock."""
     return Layout([WORD, WORD, Type((), dtype), Type((), dtype), *[WORD] * 3], block=None)
 
 
+@functools.cache
 def _columns(block: int) -> Layout:
     """A column of noise has a path's key, and says how many steps ahead of this one it is."""
     return Layout([WORD] * 3, block)

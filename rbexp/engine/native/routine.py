@@ -64,6 +64,7 @@ class Routine:
         self._engine = llvm.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
         self.address = self._engine.get_function_address("routine")
+        self._function: Callable[..., None] | None = None
 
     def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
         # While Python shuts down, the hooks that numba puts on LLVM's lock may be gone.
@@ -73,7 +74,9 @@ class Routine:
     def __call__(self, *args: np.ndarray | int) -> None:
         """Run it on arrays and whole numbers. Other threads run meanwhile."""
         words = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in args]
-        ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * len(words))(self.address)(*words)
+        if self._function is None:
+            self._function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * len(words))(self.address)
+        self._function(*words)
 
 
 class Layout:
