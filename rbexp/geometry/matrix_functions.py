@@ -102,19 +102,27 @@ def _sqrtm_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ar
 def _root_trace(trace: Array, minors: Array, last: Array) -> Array:
     """The trace of the root of a 3 x 3 matrix, from its invariants and the root's determinant.
 
-    It is the largest s with m^2 = minors + 2 last s, where m = (s^2 - trace) / 2. Newton's method
-    descends to it from sqrt(3 trace). Near a multiple of the identity two steps are enough.
+    It is the largest s with m^2 = minors + 2 last s, where m = (s^2 - trace) / 2. All roots are
+    real, so Halley's and Newton's methods descend to it from sqrt(3 trace). Near a multiple of the
+    identity one step of each is enough.
     """
 
+    def equation(s: Array) -> tuple[Array, Array, Array]:
+        """The value of 4 (m^2 - minors - 2 last s), its slope, and a quarter of the next."""
+        square = s * s
+        twice = square - trace
+        return twice * twice - (4 * minors + pull * s), 4 * twice * s - pull, 2 * square + twice
+
     def newton(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        s = state[0]
-        m = 0.5 * (s * s - trace)
-        change = (0.5 * (m * m - minors) - last * s) / (m * s - last)
-        return s - change, change
+        value, slope, _ = equation(state[0])
+        return state[0] - value / slope, value / slope
+
+    pull, top = 8 * last, jnp.sqrt(3 * trace)
+    value, slope, bend = equation(top)
 
     # A step leaves an error of about the square of its change; a long one is no rounding error.
     tolerance = jnp.finfo(trace.dtype).eps ** 0.5 / 2
-    start = newton(newton((jnp.sqrt(3 * trace), trace)))
+    start = newton((top - value * slope / (slope * slope - 2 * value * bend), trace))
     return lax.while_loop(lambda state: state[1] > tolerance * state[0], newton, start)[0]
 
 
@@ -125,6 +133,19 @@ def _root_trace_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Arra
     return s, (0.5 * (m * tangents[0] + tangents[1]) + s * tangents[2]) / (m * s - last)
 
 
+def _cofactors(a: Array) -> Array:
+    """det(a) a^-1 for a symmetric matrix of size 2 or 3."""
+
+    def entry(i: int, j: int) -> Array:
+        if len(a) == 2:
+            return -a[0, 1] if i < j else a[1 - i, 1 - i]
+        return a[i - 1, j - 1] * a[i - 2, j - 2] - a[i - 1, j - 2] * a[i - 2, j - 1]
+
+    places = range(len(a))
+    upper = {(i, j): entry(i, j) for i in places for j in places[i:]}
+    return jnp.array([[upper[min(i, j), max(i, j)] for j in places] for i in places])
+
+
 def _inverse_sqrtm(a: Array, volume: Array | None) -> Array:
     """a^(-1/2) up to size 3, by Cayley-Hamilton; NaN where it would keep fewer than 11 digits.
 
@@ -133,18 +154,17 @@ def _inverse_sqrtm(a: Array, volume: Array | None) -> Array:
     n = len(a)
     if n == 1:
         return jnp.sqrt(a) / a
-    trace, last = jnp.trace(a), jnp.sqrt(det(a)) if volume is None else volume
+    trace, cofactors = jnp.trace(a), _cofactors(a)
+    last = jnp.sqrt(a[0] @ cofactors[0]) if volume is None else volume
     last = jnp.where(last * last > 1e-4 / n**n * trace**n, last, jnp.nan)
     if n == 2:
         first = jnp.sqrt(trace + 2 * last)
-        return ((trace + last) * np.eye(n) - a) * (1 / (first * last))
-    square = a @ a
-    first = _root_trace(trace, 0.5 * (trace * trace - jnp.trace(square)), last)
+        return (cofactors + last * np.eye(n)) * (1 / (first * last))
+    first = _root_trace(trace, jnp.trace(cofactors), last)
     middle = 0.5 * (first * first - trace)
-    gap = first * middle - last
-    linear, constant = gap - first * (trace + middle), middle * gap - first * first * last
-    scale = 1 / (gap * last)
-    return first * scale * square + linear * scale * a + constant * scale * np.eye(n)
+    scale = 1 / ((first * middle - last) * last)
+    weight = last * scale
+    return first * scale * cofactors + (weight * (trace + middle) * np.eye(n) - weight * a)
 
 
 def polar(a: Array) -> Array:

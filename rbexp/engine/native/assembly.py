@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbexp.engine.native.graph import BOOL, Graph, Node, Scope
-from rbexp.engine.native.stages import Stage, stages
+from rbexp.engine.native.stages import stages
 
 # Each operation for floats, signed integers and unsigned ones.
 _INSTRUCTIONS = {
@@ -101,42 +101,40 @@ class Assembly:
             args = (*scope.first, *scope.then, *inner)
         return (a.unsigned()[0] for a in args if a.scope is self._graph.per_path)
 
-    def _stages(self, is_cut: bool) -> list[Stage]:
+    def _loops(self, frame: "_Frame", lanes: int, block: int) -> Iterator[str]:
+        """The loop over the paths for each stage."""
         nodes = [n for n in self._nodes[self._graph.per_path] if n.op not in ("load", "neg")]
-        results = (node.unsigned()[0] for _, node in self._stores)
-        return stages(nodes, self._inputs, results) if is_cut else [Stage(nodes, 1)]
-
-    def text(self, n_pointers: int, lanes: int, widest: int = 0, block: int = 0) -> str:
-        """The module, for registers of `lanes` paths. It rounds `count` up to a multiple of those.
-
-        With `widest`, the work goes in stages that take up to so many paths at once, and `count`
-        is rounded up to a multiple of that. It may then be at most `block`.
-        """
-        frame, parts = _Frame(self._nodes), self._stages(widest > 0)
-        frame.once.scope(self._graph.shared)
-        last = {a: k for k, part in enumerate(parts) for n in part.nodes for a in self._inputs(n)}
-        last |= {node.unsigned()[0]: len(parts) - 1 for _, node in self._stores}
-        row, n_rows, loops = 8 * (block + 8), 0, []
-        # The places in which values wait for a later stage, by the last stage that reads them.
+        inputs = {node: list(self._inputs(node)) for node in nodes}
+        results = [node.unsigned()[0] for _, node in self._stores]
+        parts = list(stages(nodes, inputs.__getitem__, results)) if block else [nodes]
+        last = {a: k for k, part in enumerate(parts) for node in part for a in inputs[node]}
+        last |= dict.fromkeys(results, len(parts) - 1)
+        # The rows in which values wait for a later stage, by the last stage that reads them.
         taken: dict[int, list[Place]] = defaultdict(list)
         free: list[Place] = []
-        for k, (nodes, registers) in enumerate(parts):
-            each = _Writer(frame, min(registers * lanes, widest or lanes), f"s{k}")
-            for node in nodes:
-                each.write(node, self._inputs(node))
+        for k, part in enumerate(parts):
+            each = _Writer(frame, lanes, f"s{k}")
+            for node in part:
+                each.write(node, inputs[node])
                 if last[node] > k:
-                    n_rows += not free
-                    place = free.pop() if free else Place("rows", row * (n_rows - 1))
+                    frame.homes[node] = place = free.pop() if free else frame.new_row(block)
                     each.store(place, node)
-                    frame.homes[node] = place
                     taken[last[node]].append(place)
             free += taken[k]
             if k + 1 == len(parts):
-                # Every result is read before any is written, which may overwrite an input.
-                each.fetch(node.unsigned()[0] for _, node in self._stores)
+                each.fetch(results)  # all of them first, since a store may overwrite an input
                 for place, node in self._stores:
                     each.store(place, node)
-            loops.append(counted(f"s{k}.lane", 0, "%end", "\n".join(each.lines), each.lanes))
+            yield counted(f"s{k}.lane", 0, "%count", "\n".join(each.lines), lanes)
+
+    def text(self, n_pointers: int, lanes: int, block: int = 0) -> str:
+        """The module, with vectors of `lanes` paths. It rounds `count` up to a multiple.
+
+        If `count` is at most `block`, the work is cut into stages.
+        """
+        frame = _Frame(self._nodes)
+        frame.once.scope(self._graph.shared)
+        loops = list(self._loops(frame, lanes, block))
         pointers = "".join(f"ptr %p{k}, " for k in range(n_pointers))
         words = ", ".join(f"i64 {word}" for word in frame.table)
         table = f"[{len(frame.table)} x i64]"
@@ -148,9 +146,7 @@ class Assembly:
             f"define void @routine({pointers}i64 %count) {_ATTRIBUTES} {{",
             "%ptable = load ptr, ptr @table",
             f"%pshared = alloca [{frame.n_shared} x i64]",
-            f"%prows = alloca [{n_rows * row} x i8], align 64",
-            f"%above = add i64 %count, {(widest or lanes) - 1}",
-            f"%end = and i64 %above, {-(widest or lanes)}",
+            f"%prows = alloca [{frame.row_bytes} x i8], align 64",
             *frame.once.lines,
             *loops,
             "ret void }",
@@ -164,8 +160,14 @@ class _Frame:
         self.nodes, self.declarations = nodes, set[str]()
         self.homes: dict[Node, Place] = {}
         self.table: list[int] = []
-        self.n_shared = 0
+        self.n_shared = self.row_bytes = 0
         self.once = _Writer(self, 1, "once")
+
+    def new_row(self, block: int) -> Place:
+        """Room for a value of each path. Rows of a power of 2 would compete for cache sets."""
+        place = Place("rows", self.row_bytes)
+        self.row_bytes += 8 * block + 64
+        return place
 
     def home(self, node: Node) -> Place:
         """Where `node` is in memory. A constant or shared one is put there if need be."""

@@ -101,7 +101,7 @@ class Node:
         if self.dtype.kind == "f" and late.unsigned()[0] is not early.unsigned()[0]:
             for term, rest in ((late, early), (early, late)):
                 product, negative = term.unsigned()
-                if product.op == "mul":
+                if product.op == "mul" and product.scope.depth >= rest.scope.depth:
                     a, b = product.args
                     return fma(-a if negative else a, b, rest)
         return early.apply("add", late)
@@ -110,6 +110,8 @@ class Node:
         (a, minus_a), (b, minus_b) = self.unsigned(), self.lift(other).unsigned()
         if b.op != "constant" and (a.op == "constant" or a.number > b.number):
             a, b = b, a
+        if b.equals(0.5) and a.op == "add" and a.args[0] is a.args[1]:  # as in a symmetric part
+            a, b = a.args[0], b.lift(1)
         product = a if b.equals(1) else -a if b.equals(-1) else a.apply("mul", b)
         return product if minus_a == minus_b else -product
 

@@ -20,7 +20,6 @@ from rbexp.engine.native.sobol import SobolNoise
 from rbexp.engine.paths import Clock, Dynamics, Moved, State, integrate
 from rbexp.engine.program import Code, Type
 
-_MOST_REGISTERS = 4
 _drivers = Cache(16)
 
 
@@ -106,19 +105,15 @@ class _OverBlock:
         self._assembly, self._routines = assembly, Cache(8)
 
     def lanes(self, processor: Processor) -> int:
-        """The most paths that the routine takes at once."""
-        return min(_MOST_REGISTERS * processor.vector_bytes // self.dtype.itemsize, self.block)
+        """The paths that fill a register."""
+        return min(processor.vector_bytes // self.dtype.itemsize, self.block)
 
     def routine(self, processor: Processor, lanes: int) -> Routine:
         """routine(shared, data, state, other, count), for `count` paths of a block."""
-
-        def text() -> str:
-            if lanes == 1:
-                return self._assembly.text(4, 1)
-            in_register = min(processor.vector_bytes // self.dtype.itemsize, lanes)
-            return self._assembly.text(4, in_register, lanes, self.block)
-
-        return self._routines.get((processor, lanes), lambda: Routine(text(), processor))
+        block = self.block * (lanes > 1)  # A lone path has no others to overlap with.
+        return self._routines.get(
+            (processor, lanes), lambda: Routine(self._assembly.text(4, lanes, block), processor)
+        )
 
 
 class Step(_OverBlock):
@@ -193,7 +188,7 @@ class NativeLoop:
         self._routines = (
             self._source.routine,
             step.routine(processor, lanes),
-            last.routine(processor, min(lanes, last.lanes(processor))),
+            last.routine(processor, lanes),
         )
         self._data = stepping[1].values, last_data.values
         self._seen = observing[0].seen if observing else step.state
