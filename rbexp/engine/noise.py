@@ -8,6 +8,7 @@ The formulas use operators alone, so that they serve NumPy, JAX and the native e
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,17 +30,27 @@ def words(number: Any) -> Words:
     return number.astype(np.uint32), high.astype(np.uint32)
 
 
-def threefry(key: Words, counter: Words) -> Words:
-    """Encrypt a 64-bit counter with a 64-bit key; the four words broadcast."""
-    schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
-    a, b = counter[0] + key[0], counter[1] + key[1]
-    for group in range(5):
+def schedule(key: Words) -> list[Words]:
+    """The words that the cipher adds at its start, and after every four rounds."""
+    three = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    return [(three[k % 3], three[(k + 1) % 3] + np.uint32(k)) for k in range(6)]
+
+
+def encrypt(added: Sequence[Words], counter: Words) -> Words:
+    """`threefry`, from the `schedule` of its key."""
+    a, b = counter[0] + added[0][0], counter[1] + added[0][1]
+    for group, (first, second) in enumerate(added[1:]):
         for bits in _ROTATIONS[group % 2]:
             a = a + b
             b = (b << bits | b >> 32 - bits) ^ a
-        a = a + schedule[(group + 1) % 3]
-        b = b + schedule[(group + 2) % 3] + np.uint32(group + 1)
+        a, b = a + first, b + second
     return a, b
+
+
+def threefry(key: Words, counter: Words) -> Words:
+    """Encrypt a 64-bit counter with a 64-bit key; the four words broadcast."""
+    with np.errstate(over="ignore"):
+        return encrypt(schedule(key), counter)
 
 
 def path_keys(seed: Any, paths: Any) -> Words:

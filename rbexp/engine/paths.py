@@ -96,6 +96,7 @@ class Loop(Protocol):
     ) -> State:
         """Take the paths from step `stops[0]` to `stops[-1]`. Their axis is the first.
 
+        `keys` holds the seed and the number of each path, or its `sobol.path_keys`.
         What `observe` gives at the stops in between is written to `saved`, of shape
         (entry, stop, path), whose last axis is contiguous.
         """

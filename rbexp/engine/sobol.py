@@ -60,8 +60,7 @@ def directions() -> np.ndarray:
 def leg_seed(seed: noise.Words, t_start: float) -> noise.Words:
     """The seed of a run from `t_start`, which shares no noise with other legs or plain runs."""
     # With the sign set, the time's bits are no path's number.
-    with np.errstate(over="ignore"):
-        return noise.threefry(seed, noise.words(np.float64(-abs(float(t_start))).view(np.uint64)))
+    return noise.threefry(seed, noise.words(np.float64(-abs(float(t_start))).view(np.uint64)))
 
 
 def path_keys(seed: noise.Words, paths: np.ndarray) -> tuple[Any, ...]:

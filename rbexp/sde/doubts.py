@@ -26,16 +26,29 @@ def abrupt_share(abrupt: np.ndarray, exited: np.ndarray) -> float:
     return float(share) if share > _ABRUPT_SHARE else 0.0
 
 
+class _Arrays:
+    """The arrays of a run by name. Most are never read, and fetching all would take long."""
+
+    def __init__(self, run: xr.Dataset) -> None:
+        self._variables = run.variables
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._variables
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._variables[name].values
+
+
 def doubts(run: xr.Dataset, job: Job) -> Iterator[tuple[str, type[Warning]]]:
     """Each message with its category."""
-    data = {str(name): variable.data for name, variable in run.variables.items() if name != "path"}
+    data = _Arrays(run)
     for message in (*_lost_paths(data, job), *_gaps(data, job)):
         yield message, LostPathsWarning
     for message in (*_biases(data, job), *_short_chains(data, job)):
         yield message, RuntimeWarning
 
 
-def _lost_paths(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
+def _lost_paths(data: _Arrays, job: Job) -> Iterator[str]:
     if lost := int(data["n_lost"]):
         off = int((~np.isfinite(data["constraint_error"])).sum())
         causes = [f"{off} left the manifold's domain or overflowed or underflowed"] if off else []
@@ -49,7 +62,7 @@ def _lost_paths(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
         )
 
 
-def _gaps(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
+def _gaps(data: _Arrays, job: Job) -> Iterator[str]:
     if "curve_count" not in data:
         return
     count = data["curve_count"]
@@ -63,8 +76,8 @@ def _gaps(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
         )
 
 
-def _biases(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
-    if inside := int(data.get("n_inside", 0)):
+def _biases(data: _Arrays, job: Job) -> Iterator[str]:
+    if "n_inside" in data and (inside := int(data["n_inside"])):
         yield (
             f"{inside} of {job.n_path} paths had not left the region by t_final = {job.t_final:g}. "
             "They count as stopped then, so a mean exit time is too low; raise t_final, which "
@@ -87,7 +100,7 @@ def _biases(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
             )
 
 
-def _short_chains(data: dict[str, np.ndarray], job: Job) -> Iterator[str]:
+def _short_chains(data: _Arrays, job: Job) -> Iterator[str]:
     if "window_mean" not in data:
         return
     needed = averages.SHORTEST_WINDOW * job.n_path * averages.n_pieces(job.n_path)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rbexp.engine.memo import remembered
 from rbexp.engine.precision import precision
 from rbexp.geometry import arguments
 from rbexp.geometry.attributes import is_built_in
@@ -31,9 +32,13 @@ _LONG_NOISE, _FOLDED_NOISE = 256, 61
 
 def check_start(process: Process, start: np.ndarray, t_start: float, t_final: float) -> None:
     """Raise ValueError unless `process` can run from `start`, one checked point or several."""
+    if not (type(process) is BrownianMotion and _is_closed_form(process.manifold)):
+        given = (process, start, t_start, t_final)
+        remembered(("start", given), lambda: _check_start(*given), process.manifold._shapes)
+
+
+def _check_start(process: Process, start: np.ndarray, t_start: float, t_final: float) -> None:
     manifold = process.manifold
-    if type(process) is BrownianMotion and _is_closed_form(manifold):
-        return
     points = np.asarray(start, float).reshape(-1, *manifold.shape)
     with precision():
         for part in manifold._parts if np.array_equal(start, manifold.origin) else ():

@@ -64,10 +64,10 @@ class Job:
         return int(high) << 32 | int(low)
 
     def keys(self, paths: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The words that decide the noise of these paths, which count from the job's first."""
+        """The numbers that decide the noise of these paths, which count from the job's first."""
         if self.is_sobol:
             return sobol.path_keys(noise.words(self.noise_seed), self.first_path + paths)
-        return noise.path_keys(self.seed, self.first_path + paths)
+        return np.full(len(paths), self.seed, np.uint64), self.first_path + paths
 
     def scramblings(self, rows: slice) -> np.ndarray:
         """The scrambling of each of these paths."""

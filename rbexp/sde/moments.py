@@ -26,6 +26,8 @@ class Moments:
     @classmethod
     def of(cls, values: np.ndarray) -> "Moments":
         """Of the finite `values` along the last axis."""
+        if not values.size:
+            return cls(*(np.zeros(values.shape[:-1], kind) for kind in (int, float, float)))
         rows = np.ascontiguousarray(values, dtype=float).reshape(-1, values.shape[-1])
         count = np.full(len(rows), rows.shape[1])
         with np.errstate(all="ignore"):

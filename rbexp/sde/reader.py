@@ -13,7 +13,7 @@ class Reader:
     """A problem's costs and checks, compiled for arrays of points."""
 
     def __init__(self, kernel: Kernel, job: Job) -> None:
-        self._kernel, self._job, self._clock = kernel, job, job.clock
+        self._kernel, self._job = kernel, job
         totals, count = kernel.totals(), job.n_path
         self._error = choice.mapping(kernel.error(), job.engine, count)
         self._totals = self._land = self.refusal = None
@@ -26,7 +26,7 @@ class Reader:
     def results(self, state: State) -> dict[str, np.ndarray]:
         """The results by path. A lost path has NaN for its costs."""
         job, x, found = self._job, state.x, {"guarded": state.count, "extra": state.extra}
-        t, h = (np.broadcast_to(a, len(x)) for a in (job.t_final, self._clock.h))
+        t, h = np.full(len(x), job.t_final), np.full(len(x), job.clock.h)
         if self._land:
             steps, part, abrupt = state.extra.T.astype(float)
             x, exited = np.array(x), part > 0
@@ -36,7 +36,7 @@ class Reader:
             h = np.where(exited, part * h, h)
             found |= {"exit_time": t, "exited": exited, "abrupt": abrupt > 0}
         errors, has_vanished = self._error(x)
-        if (suspects := np.flatnonzero(has_vanished)).size:
+        if (suspects := has_vanished.nonzero()[0]).size:
             (gone,) = choice.mapping(self._kernel.underflow(), job.engine, 1)(x[suspects])
             errors[suspects[gone]] = np.nan
         values, spreads = [np.empty((len(x), 0), x.dtype)] * 2

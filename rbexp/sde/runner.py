@@ -176,7 +176,7 @@ class Runner:
         arrays, paths = self._arrays, np.arange(first, min(first + self._batch, self.job.n_path))
         rows = slice(first, first + len(paths))
         values = self._walk(self._loops[worker % len(self._loops)], paths, advance)
-        if len(failed := np.flatnonzero(arrays["guarded"][rows])):
+        if len(failed := arrays["guarded"][rows].nonzero()[0]):
             loop = self._retrying_loop(worker)
             for some in np.array_split(failed, math.ceil(len(failed) / loop.capacity)):
                 values[..., some] = self._walk(loop, paths[some], lambda _: 0)

@@ -11,7 +11,6 @@ import numpy as np
 from jax._src.core import trace_state_clean
 
 from rbexp.engine.choice import ENGINES
-from rbexp.engine.memo import remembered
 from rbexp.engine.noise import Words, words
 from rbexp.engine.precision import precision
 from rbexp.engine.sobol import SAMPLINGS
@@ -46,6 +45,8 @@ def checked_sizes(n_div: Any, n_path: Any) -> tuple[int, int]:
 
 def checked_interval(t_start: Any, t_final: Any) -> tuple[float, float]:
     """The first and the last time."""
+    if type(t_start) is type(t_final) is float and 0 <= t_start < t_final < math.inf:
+        return t_start, t_final
     refuse_traced(arguments.is_traced((t_start, t_final)))
     start = arguments.real_array("t_start", t_start)
     if start.ndim or start < 0:
@@ -217,8 +218,7 @@ def check_problem(
             programs = (kernel.dynamics(retry=False).move, kernel.totals())
             refuse_traced(arguments.is_traced(x0) or any(p.is_traced for p in programs))
         start = checked_start(process, x0, n_path)
-        checked = (process, start, t_start, t_final)
-        remembered(("start", checked), lambda: check_start(*checked), process.manifold._shapes)
+        check_start(process, start, t_start, t_final)
         if region is not None:
             problem = exits.stopped(problem, region, start)
     return problem, start

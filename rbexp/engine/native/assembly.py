@@ -43,7 +43,7 @@ class Place(NamedTuple):
     offset: int
 
 
-def counted(name: str, start: object, stop: object, body: str, stride: int = 1) -> str:
+def counted(name: str, start: object, stop: object, body: str, stride: object = 1) -> str:
     """The code of `for name in range(start, stop, stride): body`."""
     return f"""br label %{name}.start
         {name}.start: br label %{name}.test

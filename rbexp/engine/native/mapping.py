@@ -7,24 +7,35 @@ import numpy as np
 from rbexp.engine.cache import Cache
 from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph
-from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
+from rbexp.engine.native.routine import Data, Layout, Processor, Routine
 from rbexp.engine.native.scalars import Evaluation
 from rbexp.engine.program import Code, Type
 
-_CALL = f"""%index = udiv i64 %path, {BLOCK}
+_CALL = """%index = udiv i64 %path, %block
     %in.offset = mul i64 %index, %in_bytes
     %out.offset = mul i64 %index, %out_bytes
     %own.in = getelementptr i8, ptr %in, i64 %in.offset
     %own.out = getelementptr i8, ptr %out, i64 %out.offset
     %left = sub i64 %n_path, %path
-    %is.full = icmp sge i64 %left, {BLOCK}
-    %count = select i1 %is.full, i64 {BLOCK}, i64 %left
+    %is.full = icmp sge i64 %left, %block
+    %count = select i1 %is.full, i64 %block, i64 %left
     call void %apply(ptr %data, ptr %own.in, ptr %own.out, i64 %count)"""
-_DRIVER = f"""define void @routine(
-    ptr %apply, ptr %data, ptr %in, ptr %out, i64 %in_bytes, i64 %out_bytes, i64 %n_path) {{
-    {counted("path", 0, "%n_path", _CALL, BLOCK)}
+_DRIVER = f"""define void @routine(ptr %apply, ptr %data, ptr %in, ptr %out,
+    i64 %in_bytes, i64 %out_bytes, i64 %block, i64 %n_path) {{
+    {counted("path", 0, "%n_path", _CALL, "%block")}
     ret void }}"""
 _drivers = Cache(4)
+
+
+def over_blocks(
+    routine: Routine, data: np.ndarray | int, blocks: np.ndarray, outputs: Layout, count: int
+) -> np.ndarray:
+    """The blocks that routine(data, inputs, outputs, count) writes for `count` paths."""
+    results = outputs.empty(count)
+    sizes = blocks.itemsize, results.itemsize, outputs.block, count
+    driver = _drivers.get(routine.processor, lambda: Routine(_DRIVER, routine.processor, False))
+    driver(routine.address, data, blocks, results, *sizes)
+    return results
 
 
 class Mapping:
@@ -52,8 +63,6 @@ class Mapping:
         self, routine: Routine, data: Data, args: Sequence[np.ndarray], count: int
     ) -> list[np.ndarray]:
         """The results for `count` points, whose axis is the first of `args` and of the results."""
-        blocks, results = self._inputs.pack([*args, np.zeros(count)]), self._outputs.empty(count)
-        sizes = blocks.itemsize, results.itemsize, count
-        driver = _drivers.get(routine.processor, lambda: Routine(_DRIVER, routine.processor, False))
-        driver(routine.address, data.values, blocks, results, *sizes)
+        blocks = self._inputs.pack([*args, np.zeros(count)])
+        results = over_blocks(routine, data.values, blocks, self._outputs, count)
         return self._outputs.unpack(results, count)[:-1]

@@ -12,6 +12,7 @@ from rbexp.engine.native import elementary
 from rbexp.engine.native.arrays import boxed
 from rbexp.engine.native.assembly import Assembly
 from rbexp.engine.native.graph import Graph, Node
+from rbexp.engine.native.mapping import over_blocks
 from rbexp.engine.native.routine import Layout, Processor, Routine
 from rbexp.engine.paths import Clock
 from rbexp.engine.program import Type
@@ -47,9 +48,15 @@ def shared(dtype: np.dtype) -> Layout:
 
 
 @functools.cache
+def _paths(block: int) -> Layout:
+    """The seed and the number of a column's path, and how many draws it is ahead of the step."""
+    return Layout([*[Type((), np.dtype(np.uint64))] * 2, WORD], block)
+
+
+@functools.cache
 def _columns(block: int) -> Layout:
-    """A column of noise has a path's key, and says how many steps ahead of this one it is."""
-    return Layout([WORD] * 3, block)
+    """A column of noise has the schedule of a path's key."""
+    return Layout([Type((6, 2), WORD.dtype)], block)
 
 
 def load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
@@ -62,26 +69,36 @@ def word_lanes(processor: Processor, block: int) -> int:
     return min(processor.n_registers // 8 * processor.vector_bytes // 4, block)
 
 
-def ordinary_pair(key: noise.Words, counter: noise.Words) -> list[Node]:
+def ordinary_pair(schedule: Sequence[noise.Words], counter: noise.Words) -> list[Node]:
     """Two independent normals, in float32."""
-    bits, phase = noise.threefry(key, counter)
+    bits, phase = noise.encrypt(schedule, counter)
     radius = elementary.sqrt(elementary.noise_log(noise.uniform(bits), -31, -2))
     return [radius * noise.cosine(angle) for angle in (phase, phase - noise.QUARTER_TURN)]
+
+
+def _schedules(block: int, processor: Processor) -> str:
+    """routine(nothing, paths, columns, count)."""
+    graph = Graph()
+    seed, path, ahead = (a.item() for a in _paths(block).load(graph, 1))
+    schedule = boxed(noise.schedule(noise.path_keys(seed, path)))
+    schedule[0, 0] += ahead  # The cipher adds this word to the number of the draw.
+    stores = _columns(block).store(2, [schedule])
+    return Assembly(graph, stores).text(3, processor.vector_bytes // 4)
 
 
 def _noise(dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor: Processor) -> str:
     graph = Graph()
     k, pair, clock = load_shared(graph, dtype)
-    *key, ahead = (a.item() for a in _columns(block).load(graph, 2))
+    schedule = _columns(block).load(graph, 2)[0].tolist()
 
     def draw(number: Node) -> list[np.ndarray]:
         counters = ((number, pair + stream) for stream in noise.STREAMS[:n_streams])
-        pairs = (ordinary_pair((key[0], key[1]), counter) for counter in counters)
+        pairs = (ordinary_pair(schedule, counter) for counter in counters)
         return [boxed([z.astype(dtype) for z in both]) for both in pairs]
 
     def add_part(state: list[Node]) -> list[Node]:
         part, *totals = state
-        fine = draw(clock.draw + (k + ahead) * clock.parts + part)
+        fine = draw(clock.draw + k * clock.parts + part)
         terms = noise.contributions(fine, boxed([part.astype(dtype)]), boxed([parts]))
         return [part + 1 < clock.parts, part + 1, *(boxed(totals) + np.concatenate(terms))]
 
@@ -91,7 +108,7 @@ def _noise(dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor
         totals = graph.loop(clock.parts > 0, start, add_part)[1:]
         normals = [total * (1 / elementary.sqrt(parts)) for total in totals]
     else:
-        normals = list(np.concatenate(draw(clock.draw + k + ahead)))
+        normals = list(np.concatenate(draw(clock.draw + k)))
     stores = Layout([Type((2 * n_streams,), dtype)], block).store(3, [normals])
     return Assembly(graph, stores).text(4, word_lanes(processor, block))
 
@@ -104,14 +121,17 @@ class PlainNoise:
     ) -> None:
         kind = (dtype, block, n_streams, coupled, processor)
         self.routine = _routines.get(kind, lambda: Routine(_noise(*kind), processor))
-        self._columns = _columns(block)
+        self._block, self._schedules = block, _routines.get(
+            (block, processor), lambda: Routine(_schedules(block, processor), processor)
+        )
 
     def prepare(self, keys: Sequence[np.ndarray], clock: Clock, first: int, lanes: int) -> Noise:
         """With few paths, the spare columns draw for the steps to come."""
-        n_path, width = len(keys[0]), self._columns.block
+        n_path, width = len(keys[0]), self._block
         span = min(max(lanes, 1 << (n_path - 1).bit_length()), width)
         ahead = np.zeros(n_path, np.uint32)
         if span < width:
-            ahead, paths = np.divmod(np.arange(width), span)
-            keys = [key.take(paths, mode="clip") for key in keys]
-        return Noise(0, self._columns.pack([*keys, ahead]), span)
+            steps, paths = np.divmod(np.arange(width), span)
+            keys, ahead = [key.take(paths, mode="clip") for key in keys], steps * clock.parts
+        blocks, count = _paths(width).pack([*keys, ahead]), -(-n_path // width) * width
+        return Noise(0, over_blocks(self._schedules, 0, blocks, _columns(width), count), span)

@@ -129,6 +129,8 @@ class Layout:
         n_path = len(arrays[0])
         blocks, whole = self.empty(n_path), n_path // self.block
         for k, array in enumerate(arrays):
+            if not array.size:
+                continue
             rows = self._by_path(blocks, k)
             if not array.strides[0]:  # One value for all, which a reshape would copy.
                 rows[:] = array[0]

@@ -65,7 +65,7 @@ def _ordinary(block: int, processor: Processor) -> str:
     graph = Graph()
     context = _context(graph)
     low, high, *_ = (a.item() for a in Layout([WORD] * 5, block).load(graph, 1))
-    normals = ordinary_pair((low, high), (context["rank"], context["pair"]))
+    normals = ordinary_pair(noise.schedule((low, high)), (context["rank"], context["pair"]))
     stores = _pair(np.float32, block).store(2, [normals])
     return Assembly(graph, stores).text(3, word_lanes(processor, block))
 

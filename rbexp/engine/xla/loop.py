@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rbexp.engine import bridge
+from rbexp.engine import bridge, noise
 from rbexp.engine.cache import Cache
 from rbexp.engine.paths import Clock, Dynamics, Moved, State, integrate
 from rbexp.engine.precision import precision
@@ -148,6 +148,7 @@ class XlaLoop:
         saved: np.ndarray,
     ) -> State:
         n_path, clock = len(state.x), clock.typed(self._dtype)
+        keys = keys if clock.total else noise.path_keys(*keys)
         n_blocks, (state, keys) = (
             -(-n_path // self.block),
             _padded((state, tuple(keys)), self.capacity),
