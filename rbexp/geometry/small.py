@@ -38,12 +38,12 @@ def _outer(a: Array, b: Array) -> Array:
 
 
 def _eliminate(a: Array) -> Array:
-    """[L^T | L^-1 B] from [L L^T | B]."""
+    """[L^T | L^-1 B] from [L L^T | B]. No row waits for the root of the one before."""
     rows = []
     for done in range(len(a)):
-        row = a[0] * lax.rsqrt(a[0, 0])
-        rows.append(jnp.concatenate([jnp.zeros(done, row.dtype), row]))
-        a = a[1:, 1:] - _outer(row[1 : len(a)], row[1:])
+        ratios = a[0] * jnp.where(a[0, 0] > 0, 1 / a[0, 0], jnp.nan)
+        rows.append(jnp.concatenate([jnp.zeros(done, a.dtype), ratios * jnp.sqrt(a[0, 0])]))
+        a = a[1:, 1:] - _outer(ratios[1 : len(a)], a[0, 1:])
     return jnp.stack(rows)
 
 

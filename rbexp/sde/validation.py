@@ -231,8 +231,8 @@ def checked_times(times: Any, t_start: float, t_final: float, n_div: int) -> tup
     if wanted.ndim != 1 or (wanted[1:] <= wanted[:-1]).any():
         raise ValueError("times must be a list of increasing numbers")
     h = (t_final - t_start) / n_div
-    places = (wanted - t_start) / h
-    steps = np.rint(places)
+    gaps = (wanted - t_start) / h
+    gaps -= (steps := np.rint(gaps))
     for k in (0, -1) if len(steps) else ():
         if not 0 <= steps[k] <= n_div:
             raise ValueError(
@@ -241,7 +241,7 @@ def checked_times(times: Any, t_start: float, t_final: float, n_div: int) -> tup
             )
     # On a fine grid the rounding of a time in float32 is a fair part of a step.
     rounding = np.finfo(given.dtype if given.dtype.kind == "f" else float).eps
-    off = np.abs(places - steps) > max(1e-3, 2 * rounding * max(abs(t_start), abs(t_final)) / h)
+    off = np.abs(gaps, out=gaps) > max(1e-3, 2 * rounding * max(abs(t_start), abs(t_final)) / h)
     if off.any():
         k = off.argmax()
         raise ValueError(

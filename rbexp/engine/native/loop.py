@@ -49,25 +49,26 @@ def _driver(dtype: np.dtype, width: int) -> str:
         {counted("pair", 0, "%wanted", draw)}
         %own.normals = getelementptr {real}, ptr %normals, i64 %column
         call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
-    copy = f"""%source = getelementptr {real}, ptr %row, i64 %lane
-        %target = getelementptr {real}, ptr %line, i64 %lane
-        %value = load {real}, ptr %source
-        store {real} %value, ptr %target"""
-    copy_all = f"""%values = load <{width} x {real}>, ptr %row, align {dtype.itemsize}
-        store <{width} x {real}> %values, ptr %line, align {dtype.itemsize}"""
-    save = f"""%row = getelementptr [{row} x {real}], ptr %seen, i64 %entry
-        %entry.offset = mul i64 %entry, %entry_stride
-        %place = add i64 %entry.offset, %stop.place
-        %line = getelementptr {real}, ptr %saved, i64 %place
-        %in.bulk = select i1 %is.full, i64 {width}, i64 0
-        {counted("bulk", 0, "%in.bulk", copy_all, width)}
-        {counted("lane", "%in.bulk", "%count", copy)}"""
+
+    def copy(name: str, lanes: int, first: str) -> str:
+        """The loop over the entries that copies so many lanes, from the lane `first` on."""
+        kind, align = f"<{lanes} x {real}>", f"align {dtype.itemsize}"
+        body = f"""%{name}.from = getelementptr [{row} x {real}], ptr %seen, i64 %{name}, i64 {first}
+            %{name}.offset = mul i64 %{name}, %entry_stride
+            %{name}.place = add i64 %{name}.offset, {first}
+            %{name}.to = getelementptr {real}, ptr %line, i64 %{name}.place
+            %{name}.values = load {kind}, ptr %{name}.from, {align}
+            store {kind} %{name}.values, ptr %{name}.to, {align}"""
+        return counted(name, 0, "%n_entries", body)
+
     observe = f"""%to.word = trunc i64 %to to i32
         store i32 %to.word, ptr %shared
         call void %observe(ptr %shared, ptr %seen.data, ptr %own.state, ptr %seen, i64 %count)
         %stop.offset = mul i64 %stop, %stop_stride
         %stop.place = add i64 %stop.offset, %block
-        {counted("entry", 0, "%n_entries", save)}"""
+        %line = getelementptr {real}, ptr %saved, i64 %stop.place
+        {counted("bulk", 0, "%in.bulk", copy("row", width, "0"), width)}
+        {counted("lane", "%in.bulk", "%count", copy("entry", 1, "%lane"))}"""
     stop = f"""%from.at = getelementptr i64, ptr %stops, i64 %stop
         %to.at = getelementptr i64, ptr %from.at, i64 1
         %from = load i64, ptr %from.at
@@ -84,6 +85,7 @@ def _driver(dtype: np.dtype, width: int) -> str:
         %left = sub i64 %n_path, %block
         %is.full = icmp sge i64 %left, {width}
         %count = select i1 %is.full, i64 {width}, i64 %left
+        %in.bulk = select i1 %is.full, i64 {width}, i64 0
         {counted("stop", 0, "%n_stops", stop)}"""
     arguments = [f"ptr %{name}" for name in pointers.split()]
     arguments += [f"i64 %{name}" for name in sizes.split()]

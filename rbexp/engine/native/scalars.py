@@ -43,6 +43,16 @@ def _unless_constant(variable: Node, value: Node) -> Node:
     return value if value.op == "constant" else variable
 
 
+def _scaled(entry: Node, factor: Node) -> Node:
+    """`entry` times `factor`. A constant that is too mild to overflow joins a shared factor."""
+    is_mild = factor.op == "constant" and factor.dtype.kind == "f" and 1e-3 < abs(factor.value) < 1e3
+    if is_mild and entry.op == "mul":
+        for rest, shared in (entry.args, entry.args[::-1]):
+            if rest.scope.depth and not shared.scope.depth:
+                return rest * (shared * factor)
+    return arithmetic.multiply(entry, factor)
+
+
 class Evaluation:
     """One call of `code`, whose data are given as arrays of nodes.
 
@@ -110,6 +120,8 @@ class Evaluation:
             x, y = x.astype(op.types[0].dtype), y.astype(op.types[0].dtype)
             if self.sparse and ((a.ndim and x.equals(0)) or (b.ndim and y.equals(0))):
                 return x.lift(0)
+            if self.sparse and a.ndim != b.ndim:
+                return _scaled(x, y) if a.ndim else _scaled(y, x)
             return arithmetic.multiply(x, y)
 
         return each(product, a, b)
