@@ -5,6 +5,7 @@ vector of paths after another. No instruction has a flag that would let the comp
 rounding.
 """
 
+import functools
 import struct
 import sys
 from collections import defaultdict
@@ -37,10 +38,13 @@ _KINDS = {"f": 0, "i": 1, "u": 2, "b": 2}
 
 
 class Place(NamedTuple):
-    """So many bytes into the routine's argument with that number, or into memory of its own."""
+    """So many bytes into the routine's argument with that number, or into memory of its own.
+
+    The offset may be a shared node. The memory there need not have room for spare lanes.
+    """
 
     argument: int | str
-    offset: int
+    offset: int | Node
 
 
 def counted(name: str, start: object, stop: object, body: str, stride: object = 1) -> str:
@@ -77,6 +81,7 @@ class Assembly:
     def __init__(self, graph: Graph, stores: Sequence[tuple[Place, Node]]) -> None:
         self._graph, self._stores = graph, stores
         live, pending = set(), [node for _, node in stores]
+        pending += [place.offset for place, _ in stores if isinstance(place.offset, Node)]
         while pending:
             node = pending.pop()
             if node not in live:
@@ -230,14 +235,15 @@ class _Writer:
         elif self.lanes == 1:
             name = self.frame.once.operand(node)
         else:
-            scalar, vector = self._read(self.frame.home(node), node.dtype, 1), self.type(node.dtype)
-            one = f"insertelement {vector} poison, {scalar_type(node.dtype)} {scalar}, i32 0"
-            name = self._emit(
-                f"shufflevector {vector} {self._emit(one)}, {vector} poison, "
-                f"<{self.lanes} x i32> zeroinitializer"
-            )
+            name = self._spread(self._read(self.frame.home(node), node.dtype, 1), node.dtype)
         self._recent[node] = name
         return name
+
+    def _spread(self, scalar: str, dtype: np.dtype) -> str:
+        """A vector with `scalar` in every lane."""
+        vector, order = self.type(dtype), f"<{self.lanes} x i32> zeroinitializer"
+        one = self._emit(f"insertelement {vector} poison, {scalar_type(dtype)} {scalar}, i32 0")
+        return self._emit(f"shufflevector {vector} {one}, {vector} poison, {order}")
 
     def typed(self, node: Node) -> str:
         return f"{self.type(node.dtype)} {self.operand(node)}"
@@ -285,10 +291,13 @@ class _Writer:
             return self._system_call(node)
         return self._call("fabs" if op == "abs" else op, node.dtype, args)
 
-    def _call(self, name: str, dtype: np.dtype, args: Sequence[Node], *overloads: np.dtype) -> str:
+    def _suffix(self, dtype: np.dtype) -> str:
+        """The type as it stands in the name of one of LLVM's functions."""
         vector = f"v{self.lanes}" * (self.lanes > 1)
-        for each in (dtype, *overloads):
-            name += f".{vector}{'f' if each.kind == 'f' else 'i'}{8 * each.itemsize}"
+        return f"{vector}{'f' if dtype.kind == 'f' else 'i'}{8 * dtype.itemsize}"
+
+    def _call(self, name: str, dtype: np.dtype, args: Sequence[Node], *overloads: np.dtype) -> str:
+        name = ".".join([name, *map(self._suffix, (dtype, *overloads))])
         function = f"{self.type(dtype)} @llvm.{name}"
         types = ", ".join(self.type(a.dtype) for a in args)
         self.frame.declarations.add(f"declare {function}({types})")
@@ -310,19 +319,19 @@ class _Writer:
         return f"{name} {self.typed(node)} to {self.type(dtype)}"
 
     def _address(self, place: Place, dtype: np.dtype, is_shared: bool) -> str:
-        """The place of a shared value or of this vector's first lane, as an operand."""
-        base = f"%p{place.argument}"
+        """The place of a shared value, or of this vector's first lane."""
+        base, offset = f"%p{place.argument}", place.offset
+        count = self.frame.once.operand(offset) if isinstance(offset, Node) else offset
         if not is_shared:
             start, base = base, f"%{self.prefix}.p{place.argument}.by{dtype.itemsize}"
             if base not in self._bases:
                 self._bases.add(base)
                 step = f"getelementptr i{8 * dtype.itemsize}, ptr {start}, i64 %{self.prefix}.lane"
                 self.lines.insert(0, f"{base} = {step}")
-        address = self._emit(f"getelementptr i8, ptr {base}, i64 {place.offset}")
-        return f"ptr {address}, align {dtype.itemsize}"
+        return self._emit(f"getelementptr i8, ptr {base}, i64 {count}")
 
     def _read(self, place: Place, dtype: np.dtype, lanes: int = 0) -> str:
-        address = self._address(place, dtype, lanes == 1)
+        address = f"ptr {self._address(place, dtype, lanes == 1)}, align {dtype.itemsize}"
         kind = scalar_type if lanes == 1 else self.type
         if dtype != BOOL:
             return self._emit(f"load {kind(dtype)}, {address}")
@@ -334,7 +343,22 @@ class _Writer:
         if node.dtype == BOOL:
             value = f"{self.type(_BYTE)} {self._emit(f'zext {value} to {self.type(_BYTE)}')}"
         address = self._address(place, node.dtype, self is self.frame.once)
-        self.lines.append(f"store {value}, {address}")
+        if self.lanes == 1 or isinstance(place.offset, int):
+            self.lines.append(f"store {value}, ptr {address}, align {node.dtype.itemsize}")
+            return
+        function = f"void @llvm.masked.store.{self._suffix(node.dtype)}.p0"
+        types = f"{self.type(node.dtype)}, ptr, i32, {self.type(BOOL)}"
+        self.frame.declarations.add(f"declare {function}({types})")
+        self.lines.append(f"call {function}({value}, ptr {address}, i32 1, {self._in_use})")
+
+    @functools.cached_property
+    def _in_use(self) -> str:
+        """Which lanes hold one of the `count` paths."""
+        words = np.dtype(np.int32)
+        left = self._emit(f"sub i64 %count, %{self.prefix}.lane")
+        left = self._spread(self._emit(f"trunc i64 {left} to i32"), words)
+        places = ", ".join(f"i32 {k}" for k in range(self.lanes))
+        return f"{self.type(BOOL)} {self._emit(f'icmp sgt {self.type(words)} {left}, <{places}>')}"
 
     def _enter(self, label: str) -> None:
         self.lines.append(f"br label %{label}\n{label}:")

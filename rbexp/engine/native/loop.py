@@ -11,7 +11,7 @@ import numpy as np
 
 from rbexp.engine.cache import Cache
 from rbexp.engine.native.arrays import boxed
-from rbexp.engine.native.assembly import Assembly, counted, scalar_type
+from rbexp.engine.native.assembly import Assembly, Place, counted, scalar_type
 from rbexp.engine.native.graph import Graph, where
 from rbexp.engine.native.noise import PlainNoise, Source, load_shared, shared
 from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
@@ -29,11 +29,10 @@ def _driver(dtype: np.dtype, width: int) -> str:
     A block's noise has `width` columns. With fewer paths than that, `span` of them, the others
     hold the noise of the steps to come.
     """
-    real, row = scalar_type(dtype), Layout([], width).row
-    pointers = "draw step observe shared data seen.data state context columns normals seen"
-    pointers += " stops saved"
-    sizes = "n_path span state_bytes column_bytes n_pairs pair_bytes n_stops n_entries"
-    sizes += " entry_stride stop_stride"
+    real = scalar_type(dtype)
+    pointers = "draw step observe shared data seen.data state context columns normals stops saved"
+    pointers += " entry_bytes"
+    sizes = "n_path span state_bytes column_bytes n_pairs pair_bytes n_stops stop_stride"
     draw = f"""%pair.word = trunc i64 %pair to i32
         store i32 %pair.word, ptr %shared.pair
         %pair.offset = mul i64 %pair, %pair_bytes
@@ -49,26 +48,13 @@ def _driver(dtype: np.dtype, width: int) -> str:
         {counted("pair", 0, "%wanted", draw)}
         %own.normals = getelementptr {real}, ptr %normals, i64 %column
         call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
-
-    def copy(name: str, lanes: int, first: str) -> str:
-        """The loop over the entries that copies so many lanes, from the lane `first` on."""
-        kind, align = f"<{lanes} x {real}>", f"align {dtype.itemsize}"
-        body = f"""%{name}.from = getelementptr [{row} x {real}], ptr %seen, i64 %{name}, i64 {first}
-            %{name}.offset = mul i64 %{name}, %entry_stride
-            %{name}.place = add i64 %{name}.offset, {first}
-            %{name}.to = getelementptr {real}, ptr %line, i64 %{name}.place
-            %{name}.values = load {kind}, ptr %{name}.from, {align}
-            store {kind} %{name}.values, ptr %{name}.to, {align}"""
-        return counted(name, 0, "%n_entries", body)
-
     observe = f"""%to.word = trunc i64 %to to i32
         store i32 %to.word, ptr %shared
-        call void %observe(ptr %shared, ptr %seen.data, ptr %own.state, ptr %seen, i64 %count)
         %stop.offset = mul i64 %stop, %stop_stride
         %stop.place = add i64 %stop.offset, %block
         %line = getelementptr {real}, ptr %saved, i64 %stop.place
-        {counted("bulk", 0, "%in.bulk", copy("row", width, "0"), width)}
-        {counted("lane", "%in.bulk", "%count", copy("entry", 1, "%lane"))}"""
+        call void %observe(
+            ptr %shared, ptr %seen.data, ptr %own.state, ptr %line, ptr %entry_bytes, i64 %count)"""
     stop = f"""%from.at = getelementptr i64, ptr %stops, i64 %stop
         %to.at = getelementptr i64, ptr %from.at, i64 1
         %from = load i64, ptr %from.at
@@ -85,7 +71,6 @@ def _driver(dtype: np.dtype, width: int) -> str:
         %left = sub i64 %n_path, %block
         %is.full = icmp sge i64 %left, {width}
         %count = select i1 %is.full, i64 {width}, i64 %left
-        %in.bulk = select i1 %is.full, i64 {width}, i64 0
         {counted("stop", 0, "%n_stops", stop)}"""
     arguments = [f"ptr %{name}" for name in pointers.split()]
     arguments += [f"i64 %{name}" for name in sizes.split()]
@@ -103,23 +88,24 @@ class _OverBlock:
     block: int
     dtype: np.dtype
 
-    def __init__(self, assembly: Assembly) -> None:
-        self._assembly, self._routines = assembly, Cache(8)
+    def __init__(self, assembly: Assembly, n_pointers: int) -> None:
+        self._assembly, self._n_pointers, self._routines = assembly, n_pointers, Cache(8)
 
     def lanes(self, processor: Processor) -> int:
         """The paths that fill a register."""
         return min(processor.vector_bytes // self.dtype.itemsize, self.block)
 
     def routine(self, processor: Processor, lanes: int) -> Routine:
-        """routine(shared, data, state, other, count), for `count` paths of a block."""
-        block = self.block * (lanes > 1)  # A lone path has no others to overlap with.
+        """The machine code, for `count` paths of a block."""
+        # A lone path has no others to overlap with, and so takes no stages.
+        form = self._n_pointers, lanes, self.block * (lanes > 1)
         return self._routines.get(
-            (processor, lanes), lambda: Routine(self._assembly.text(4, lanes, block), processor)
+            (processor, lanes), lambda: Routine(self._assembly.text(*form), processor)
         )
 
 
 class Step(_OverBlock):
-    """One step of some dynamics. The routine's other argument holds the normals."""
+    """One step of some dynamics: routine(shared, data, state, normals, count)."""
 
     def __init__(self, dynamics: Dynamics, data: Data, limit: float) -> None:
         move, rates = dynamics.move.code, dynamics.rates.code
@@ -147,20 +133,24 @@ class Step(_OverBlock):
         sums, excess = boxed(new).reshape(-1, 2).T
         flags = state.count.item() + moved.flag.item().astype(np.int32)
         after = State(moved.x, sums, excess, moved.extra, flags)
-        super().__init__(Assembly(graph, self.state.store(2, after)))
+        super().__init__(Assembly(graph, self.state.store(2, after)), 4)
 
 
 class Observer(_OverBlock):
-    """What is saved at a stop. The routine writes it to its other argument."""
+    """What is saved at a stop: routine(shared, data, state, saved, entry_bytes, count).
+
+    It writes straight to the run's array, in which the entries lie so many bytes apart.
+    """
 
     def __init__(self, code: Code, block: int, data: Data, limit: float) -> None:
         self.block, self.dtype = block, code.inputs[0].dtype
-        self.seen, graph = Layout(code.outputs, block), Graph(limit)
+        graph = Graph(limit)
         k, _, clock = load_shared(graph, self.dtype)
         x, sums = Layout(code.inputs[:2], block).load(graph, 2)
         times = clock.start + k.astype(self.dtype) * clock.h, where(k > 0, clock.h, 0)
-        seen = Evaluation(graph, code, data.load(graph, 1), sparse=False)(x, sums, *times)
-        super().__init__(Assembly(graph, self.seen.store(3, seen)))
+        (seen,) = Evaluation(graph, code, data.load(graph, 1), sparse=False)(x, sums, *times)
+        apart = graph.load(Place(4, 0), np.dtype(np.int64), shared=True)
+        super().__init__(Assembly(graph, [(Place(3, apart * j), a) for j, a in enumerate(seen)]), 5)
 
 
 class NativeLoop:
@@ -193,7 +183,6 @@ class NativeLoop:
             last.routine(processor, lanes),
         )
         self._data = stepping[1].values, last_data.values
-        self._seen = observing[0].seen if observing else step.state
         self._driver = _drivers.get(
             (processor, *kind[:2]), lambda: Routine(_driver(*kind[:2]), processor)
         )
@@ -217,9 +206,9 @@ class NativeLoop:
             noise.context,
             noise.columns,
             step.normals.empty(1),
-            self._seen.empty(1),
             np.ascontiguousarray(stops, np.int64),
             saved,
+            np.array(saved.strides[0], np.int64),
             n_path,
             noise.span,
             step.state.dtype.itemsize,
@@ -227,7 +216,6 @@ class NativeLoop:
             step.n_pairs,
             step.normals.dtype.itemsize // step.n_pairs,
             len(stops) - 1,
-            len(saved),
-            *(stride // saved.itemsize for stride in saved.strides[:2]),
+            saved.strides[1] // saved.itemsize,
         )
         return State(*step.state.unpack(blocks, n_path))
