@@ -31,7 +31,7 @@ _PACKAGES = ("rbexp", "numpy", "builtins", "copyreg")
 _LARGEST = 2**20
 _remembered = Cache(1024)
 _signatures: WeakKeyDictionary[Callable[..., Any], tuple[Shapes, ...]] = WeakKeyDictionary()
-_traces: ContextVar[dict[Any, Program] | None] = ContextVar("traces", default=None)
+_traces: ContextVar[dict[Any, Any] | None] = ContextVar("traces", default=None)
 
 
 @contextmanager
@@ -42,6 +42,15 @@ def one_call() -> Iterator[None]:
         yield
     finally:
         _traces.reset(token)
+
+
+def for_this_call(function: Any, key: Hashable, build: Callable[[], Value]) -> Value:
+    """`build()`, which is about `function`. Inside `one_call` it runs once for each `key`."""
+    if (found := _traces.get()) is None:
+        return build()
+    if (full := (id(function), key, is_double())) not in found:
+        found[full] = function, build()  # While it is held, no other object gets its id.
+    return found[full][1]
 
 
 def declare(function: Callable[..., Any], shapes: Shapes, program: Program) -> None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax._src.config import check_static_indices
 
 from rbexp.engine.faults import checked_trace
-from rbexp.engine.memo import declare, remembered
+from rbexp.engine.memo import declare, for_this_call, remembered
 from rbexp.engine.precision import is_double, precision
 
 
@@ -16,8 +16,12 @@ def result_shape(name: str, function: Callable[..., Any], *shapes: tuple[int, ..
     """The shape that the user's `function` returns, found without compiling or running it."""
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r}")
-    with precision(is_double()):
-        return remembered(("shape", function, shapes), lambda: _shape(name, function, shapes))
+
+    def find() -> tuple:
+        with precision(is_double()):
+            return remembered(("shape", function, shapes), lambda: _shape(name, function, shapes))
+
+    return for_this_call(function, shapes, find)
 
 
 def _shape(name: str, function: Callable[..., Any], shapes: tuple[tuple[int, ...], ...]) -> tuple:

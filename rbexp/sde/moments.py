@@ -10,6 +10,8 @@ from rbexp.engine.sobol import SCRAMBLINGS
 _SAFE = (1e-250, 1e250)
 # So many numbers stay in the processor's cache.
 _AT_ONCE = 2**15
+# A squared mean of so many variances costs the plain sum of squares too many digits.
+_CANCELLING = 30
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,13 @@ class Moments:
         rows = np.ascontiguousarray(values, dtype=float).reshape(-1, values.shape[-1])
         count = np.full(len(rows), rows.shape[1])
         with np.errstate(all="ignore"):
-            mean, squares = np.empty((2, len(rows)))
-            for k in range(0, len(rows), stride := 1 + _AT_ONCE // rows.shape[1]):
-                some = slice(k, k + stride)
-                mean[some] = np.add.reduce(rows[some], 1) / rows.shape[1]
-                gaps = rows[some] - mean[some, None]
+            mean = np.add.reduce(rows, 1) / rows.shape[1]
+            offset = rows.shape[1] * mean * mean
+            squares = np.einsum("ij,ij->i", rows, rows) - offset
+            (narrow,) = np.nonzero(~(offset < _CANCELLING * squares))
+            for k in range(0, len(narrow), stride := 1 + _AT_ONCE // rows.shape[1]):
+                gaps = rows[some := narrow[k : k + stride]]
+                gaps -= mean[some, None]
                 squares[some] = np.einsum("ij,ij->i", gaps, gaps)
         root = np.sqrt(squares)
         if (odd := ~((squares > _SAFE[0]) & (squares < _SAFE[1]))).any():

@@ -28,7 +28,7 @@ _THREAD_WORK = 100_000
 _CURVE_WORK = 8_000_000
 # The most numbers that a batch of several blocks observes. Larger arrays would come fresh from the
 # system each time, which takes longer than filling them.
-_MOST_SEEN = 2**19
+_MOST_SEEN = 2**20
 
 # Once glibc has freed a block of this size, it keeps that much of its heap. Else it would hand the
 # arrays of each batch back to the system, and the next would spend time on getting them again.

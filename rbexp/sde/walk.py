@@ -61,7 +61,9 @@ class Walker:
             stop = self._next_stop(step, stride, max(n_live, loop.block))
             now = slice(done, done := int(marks.searchsorted(stop)))
             saved = np.empty_like(seen[:, now, :n_live]) if ended else seen[:, now]
-            state = self._call(loop, state, keys, np.concatenate([[step], marks[now], [stop]]), saved)
+            state = self._call(
+                loop, state, keys, np.concatenate([[step], marks[now], [stop]]), saved
+            )
             if ended:
                 seen[:, now, live] = saved
             advance(n_live * (stop - step))

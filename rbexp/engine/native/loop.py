@@ -32,7 +32,7 @@ def _driver(dtype: np.dtype, width: int) -> str:
     real = scalar_type(dtype)
     pointers = "draw step observe shared data seen.data state context columns normals stops saved"
     pointers += " entry_bytes"
-    sizes = "n_path span state_bytes column_bytes n_pairs pair_bytes n_stops stop_stride"
+    sizes = "n_path span state_bytes column_bytes n_pairs pair_bytes n_stops stop_stride n_entries"
     draw = f"""%pair.word = trunc i64 %pair to i32
         store i32 %pair.word, ptr %shared.pair
         %pair.offset = mul i64 %pair, %pair_bytes
@@ -50,15 +50,25 @@ def _driver(dtype: np.dtype, width: int) -> str:
         call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
     observe = f"""%to.word = trunc i64 %to to i32
         store i32 %to.word, ptr %shared
-        %stop.offset = mul i64 %stop, %stop_stride
-        %stop.place = add i64 %stop.offset, %block
-        %line = getelementptr {real}, ptr %saved, i64 %stop.place
         call void %observe(
             ptr %shared, ptr %seen.data, ptr %own.state, ptr %line, ptr %entry_bytes, i64 %count)"""
+    # The rows that a stop writes lie far apart, so they are fetched while its steps run.
+    lines = "\n".join(
+        f"""%ahead{k} = getelementptr i8, ptr %row, i64 {k}
+        call void @llvm.prefetch.p0(ptr %ahead{k}, i32 1, i32 3, i32 1)"""
+        for k in range(0, width * dtype.itemsize + 64, 64)
+    )
+    warm = f"""%row.offset = mul i64 %entry, %apart
+        %row = getelementptr i8, ptr %line, i64 %row.offset
+        {lines}"""
     stop = f"""%from.at = getelementptr i64, ptr %stops, i64 %stop
         %to.at = getelementptr i64, ptr %from.at, i64 1
         %from = load i64, ptr %from.at
         %to = load i64, ptr %to.at
+        %stop.offset = mul i64 %stop, %stop_stride
+        %stop.place = add i64 %stop.offset, %block
+        %line = getelementptr {real}, ptr %saved, i64 %stop.place
+        {counted("entry", 0, "%n_warmed", warm)}
         {counted("k", "%from", "%to", step)}
         %is.inner = icmp ne i64 %stop, %last.stop
         %is.saved = zext i1 %is.inner to i64
@@ -71,11 +81,14 @@ def _driver(dtype: np.dtype, width: int) -> str:
         %left = sub i64 %n_path, %block
         %is.full = icmp sge i64 %left, {width}
         %count = select i1 %is.full, i64 {width}, i64 %left
+        %n_warmed = select i1 %is.full, i64 %n_entries, i64 0
         {counted("stop", 0, "%n_stops", stop)}"""
     arguments = [f"ptr %{name}" for name in pointers.split()]
     arguments += [f"i64 %{name}" for name in sizes.split()]
-    return f"""define void @routine({", ".join(arguments)}) nounwind {{
+    return f"""declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
+        define void @routine({", ".join(arguments)}) nounwind {{
         %shared.pair = getelementptr i32, ptr %shared, i64 1
+        %apart = load i64, ptr %entry_bytes
         %first = load i64, ptr %stops
         %last.stop = sub i64 %n_stops, 1
         {counted("block", 0, "%n_path", block, width)}
@@ -217,5 +230,6 @@ class NativeLoop:
             step.normals.dtype.itemsize // step.n_pairs,
             len(stops) - 1,
             saved.strides[1] // saved.itemsize,
+            len(saved),
         )
         return State(*step.state.unpack(blocks, n_path))

@@ -121,8 +121,11 @@ class PlainNoise:
     ) -> None:
         kind = (dtype, block, n_streams, coupled, processor)
         self.routine = _routines.get(kind, lambda: Routine(_noise(*kind), processor))
-        self._block, self._schedules = block, _routines.get(
-            (block, processor), lambda: Routine(_schedules(block, processor), processor)
+        self._block, self._schedules = (
+            block,
+            _routines.get(
+                (block, processor), lambda: Routine(_schedules(block, processor), processor)
+            ),
         )
 
     def prepare(self, keys: Sequence[np.ndarray], clock: Clock, first: int, lanes: int) -> Noise:

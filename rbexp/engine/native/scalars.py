@@ -45,7 +45,9 @@ def _unless_constant(variable: Node, value: Node) -> Node:
 
 def _scaled(entry: Node, factor: Node) -> Node:
     """`entry` times `factor`. A constant that is too mild to overflow joins a shared factor."""
-    is_mild = factor.op == "constant" and factor.dtype.kind == "f" and 1e-3 < abs(factor.value) < 1e3
+    is_mild = (
+        factor.op == "constant" and factor.dtype.kind == "f" and 1e-3 < abs(factor.value) < 1e3
+    )
     if is_mild and entry.op == "mul":
         for rest, shared in (entry.args, entry.args[::-1]):
             if rest.scope.depth and not shared.scope.depth:
