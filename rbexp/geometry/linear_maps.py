@@ -9,7 +9,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from rbexp.geometry.arguments import is_traced
 
@@ -98,7 +98,8 @@ def _gather(matrix: Any) -> Callable[[Array], Array]:
     sources, weights = np.zeros(shape, np.int32), np.zeros(shape)
     if len(rows):
         sources[slots, rows], weights[slots, rows] = columns, matrix[rows, columns]
-    return lambda v: (_take(v, sources) * weights).sum(0)
+    # Without the barrier XLA would pick the entries out again for each of their readers.
+    return lambda v: lax.optimization_barrier((_take(v, sources) * weights).sum(0))
 
 
 def _take(v: Array, index: np.ndarray) -> Array:

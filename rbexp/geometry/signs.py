@@ -1,9 +1,9 @@
 """Tests of the inequalities that bound a manifold. They run at every step, at any scale."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from rbexp.geometry.small import SMALL, cholesky, det
+from rbexp.geometry.small import SMALL, det, dot
 
 
 def is_positive(value: Array) -> Array:
@@ -15,12 +15,29 @@ def is_definite(a: Array) -> Array:
     """Whether the symmetric matrix `a` is positive definite: whether every pivot is positive."""
     a = jnp.asarray(a, float)
     if len(a) > SMALL:
-        return is_positive(jnp.square(cholesky(a).diagonal()).min())
+        return _is_large_definite(lax.stop_gradient(a))
     found = is_positive(a[0, 0])
     while len(a) > 1:
         a = a[1:, 1:] - (a[1:, :1] * (1 / a[0, 0])) * a[:1, 1:]
         found &= is_positive(a[0, 0])
     return found
+
+
+def _is_large_definite(a: Array) -> Array:
+    """Near a multiple of the identity, as after a step from it, no factor is needed.
+
+    If an eigenvalue is not positive, the others give trace^2 <= (n - 1) |a|^2 or a trace below 0.
+    """
+    trace, square = a.diagonal().sum(), dot(a, a)
+    is_clear = (trace > jnp.sqrt((len(a) - 0.9) * square)) & is_positive(1e-10 * square)
+
+    def factorise(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # XLA would move work that does not read the state out of the loop.
+        factor = lax.linalg.cholesky(jnp.where(state[0], 0, a.T), symmetrize_input=False)
+        return jnp.array(True), is_positive(jnp.square(factor.diagonal()).min())
+
+    # Unlike a branch, a loop is skipped under vmap if no path needs it.
+    return lax.while_loop(lambda state: ~state[0], factorise, (is_clear, is_clear))[1]
 
 
 def has_positive_determinant(a: Array) -> Array:

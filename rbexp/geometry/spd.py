@@ -61,7 +61,7 @@ class SPD(Homogeneous):
 
     def constraint(self, x: Array) -> Array:
         """x - x^T, each entry relative to the diagonal entries of its row and column."""
-        scale = jnp.abs(jnp.diagonal(x)) ** -0.5
+        scale = 1 / jnp.sqrt(jnp.abs(jnp.diagonal(x)))
         return (x - x.T) * scale * scale[:, None]
 
     def contains(self, x: Array) -> Array:

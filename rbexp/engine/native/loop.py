@@ -48,7 +48,7 @@ def _driver(dtype: np.dtype, width: int) -> str:
         {counted("pair", 0, "%wanted", draw)}
         %own.normals = getelementptr {real}, ptr %normals, i64 %column
         call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
-    observe = f"""%to.word = trunc i64 %to to i32
+    observe = """%to.word = trunc i64 %to to i32
         store i32 %to.word, ptr %shared
         call void %observe(
             ptr %shared, ptr %seen.data, ptr %own.state, ptr %line, ptr %entry_bytes, i64 %count)"""
