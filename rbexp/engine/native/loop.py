@@ -32,7 +32,8 @@ def _driver(dtype: np.dtype, width: int) -> str:
     real = scalar_type(dtype)
     pointers = "draw step observe shared data seen.data state context columns normals stops saved"
     pointers += " entry_bytes"
-    sizes = "n_path span state_bytes column_bytes n_pairs pair_bytes n_stops stop_stride n_entries"
+    sizes = "n_path span state_bytes column_bytes n_pairs pair_stride pair_bytes"
+    sizes += " n_stops stop_stride n_entries"
     draw = f"""%pair.word = trunc i64 %pair to i32
         store i32 %pair.word, ptr %shared.pair
         %pair.offset = mul i64 %pair, %pair_bytes
@@ -45,7 +46,7 @@ def _driver(dtype: np.dtype, width: int) -> str:
         %column = urem i64 %used, {width}
         %is.empty = icmp eq i64 %column, 0
         %wanted = select i1 %is.empty, i64 %n_pairs, i64 0
-        {counted("pair", 0, "%wanted", draw)}
+        {counted("pair", 0, "%wanted", draw, "%pair_stride")}
         %own.normals = getelementptr {real}, ptr %normals, i64 %column
         call void %step(ptr %shared, ptr %data, ptr %own.state, ptr %own.normals, i64 %count)"""
     observe = """%to.word = trunc i64 %to to i32
@@ -218,7 +219,7 @@ class NativeLoop:
             blocks,
             noise.context,
             noise.columns,
-            step.normals.empty(1),
+            step.normals.empty(self._source.n_pairs * step.block),  # The last pairs may be spare.
             np.ascontiguousarray(stops, np.int64),
             saved,
             np.array(saved.strides[0], np.int64),
@@ -227,6 +228,7 @@ class NativeLoop:
             step.state.dtype.itemsize,
             noise.columns.itemsize,
             step.n_pairs,
+            self._source.n_pairs,
             step.normals.dtype.itemsize // step.n_pairs,
             len(stops) - 1,
             saved.strides[1] // saved.itemsize,

@@ -13,7 +13,7 @@ from rbexp.engine.native.arrays import boxed
 from rbexp.engine.native.assembly import Assembly
 from rbexp.engine.native.graph import Graph, Node
 from rbexp.engine.native.mapping import over_blocks
-from rbexp.engine.native.routine import Layout, Processor, Routine
+from rbexp.engine.native.routine import BLOCK, Layout, Processor, Routine
 from rbexp.engine.paths import Clock
 from rbexp.engine.program import Type
 
@@ -33,9 +33,10 @@ class Noise(NamedTuple):
 
 
 class Source(Protocol):
-    """routine(shared, context, columns, out, count) gives one pair of normals from each stream."""
+    """routine(shared, context, columns, out, count) gives `n_pairs` pairs from each stream."""
 
     routine: Routine
+    n_pairs: int
 
     def prepare(self, keys: Sequence[np.ndarray], clock: Clock, first: int, lanes: int) -> Noise:
         """The noise of a call that begins with step `first`, in vectors of `lanes` paths."""
@@ -69,9 +70,13 @@ def word_lanes(processor: Processor, block: int) -> int:
     return min(processor.n_registers // 8 * processor.vector_bytes // 4, block)
 
 
-def ordinary_pair(schedule: Sequence[noise.Words], counter: noise.Words) -> list[Node]:
+def _pairs_at_once(processor: Processor, block: int) -> int:
+    """In a small block, the ciphers of several pairs make up for the lack of paths."""
+    return word_lanes(processor, BLOCK) // word_lanes(processor, block)
+
+
+def box_muller(bits: Node, phase: Node) -> list[Node]:
     """Two independent normals, in float32."""
-    bits, phase = noise.encrypt(schedule, counter)
     radius = elementary.sqrt(elementary.noise_log(noise.uniform(bits), -31, -2))
     return [radius * noise.cosine(angle) for angle in (phase, phase - noise.QUARTER_TURN)]
 
@@ -89,27 +94,29 @@ def _schedules(block: int, processor: Processor) -> str:
 def _noise(dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor: Processor) -> str:
     graph = Graph()
     k, pair, clock = load_shared(graph, dtype)
-    schedule = _columns(block).load(graph, 2)[0].tolist()
+    schedule = [tuple(words[:, None]) for words in _columns(block).load(graph, 2)[0]]
+    pairs = boxed([pair + j for j in range(_pairs_at_once(processor, block))])
 
     def draw(number: Node) -> list[np.ndarray]:
-        counters = ((number, pair + stream) for stream in noise.STREAMS[:n_streams])
-        pairs = (ordinary_pair(schedule, counter) for counter in counters)
-        return [boxed([z.astype(dtype) for z in both]) for both in pairs]
+        """For each stream, an array (pair, 2). On arrays, the ciphers' operations take turns."""
+        counters = ((boxed([number]), pairs + stream) for stream in noise.STREAMS[:n_streams])
+        words = (zip(*noise.encrypt(schedule, counter), strict=True) for counter in counters)
+        return [boxed([[z.astype(dtype) for z in box_muller(*w)] for w in own]) for own in words]
 
     def add_part(state: list[Node]) -> list[Node]:
         part, *totals = state
         fine = draw(clock.draw + k * clock.parts + part)
         terms = noise.contributions(fine, boxed([part.astype(dtype)]), boxed([parts]))
-        return [part + 1 < clock.parts, part + 1, *(boxed(totals) + np.concatenate(terms))]
+        return [part + 1 < clock.parts, part + 1, *(boxed(totals) + np.hstack(terms).ravel())]
 
+    count = 2 * n_streams * len(pairs)
     if coupled:
         parts = clock.parts.astype(dtype)
-        start = [k.lift(0), *[parts.lift(0)] * (2 * n_streams)]
-        totals = graph.loop(clock.parts > 0, start, add_part)[1:]
+        totals = graph.loop(clock.parts > 0, [k.lift(0), *[parts.lift(0)] * count], add_part)[1:]
         normals = [total * (1 / elementary.sqrt(parts)) for total in totals]
     else:
-        normals = list(np.concatenate(draw(clock.draw + k)))
-    stores = Layout([Type((2 * n_streams,), dtype)], block).store(3, [normals])
+        normals = list(np.hstack(draw(clock.draw + k)).ravel())
+    stores = Layout([Type((count,), dtype)], block).store(3, [normals])
     return Assembly(graph, stores).text(4, word_lanes(processor, block))
 
 
@@ -121,6 +128,7 @@ class PlainNoise:
     ) -> None:
         kind = (dtype, block, n_streams, coupled, processor)
         self.routine = _routines.get(kind, lambda: Routine(_noise(*kind), processor))
+        self.n_pairs = _pairs_at_once(processor, block)
         self._block, self._schedules = (
             block,
             _routines.get(

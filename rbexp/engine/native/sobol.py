@@ -15,7 +15,7 @@ from rbexp.engine.native import elementary
 from rbexp.engine.native.arrays import boxed, each
 from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph, Node, where
-from rbexp.engine.native.noise import WORD, Noise, ordinary_pair, word_lanes
+from rbexp.engine.native.noise import WORD, Noise, box_muller, word_lanes
 from rbexp.engine.native.routine import Layout, Processor, Routine
 from rbexp.engine.paths import Clock
 from rbexp.engine.program import Type
@@ -65,7 +65,7 @@ def _ordinary(block: int, processor: Processor) -> str:
     graph = Graph()
     context = _context(graph)
     low, high, *_ = (a.item() for a in Layout([WORD] * 5, block).load(graph, 1))
-    normals = ordinary_pair(noise.schedule((low, high)), (context["rank"], context["pair"]))
+    normals = box_muller(*noise.threefry((low, high), (context["rank"], context["pair"])))
     stores = _pair(np.float32, block).store(2, [normals])
     return Assembly(graph, stores).text(3, word_lanes(processor, block))
 
@@ -196,6 +196,8 @@ def _driver(part_bytes: int, n_streams: int) -> str:
 
 class SobolNoise:
     """A `Source` for vectors of `size` normals."""
+
+    n_pairs = 1
 
     def __init__(
         self, dtype: np.dtype, block: int, n_streams: int, size: int, processor: Processor

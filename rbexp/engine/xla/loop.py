@@ -70,7 +70,9 @@ def _over_blocks(function: Callable, block: int, n_blocks: Array, args: Any) -> 
         def cut(a: Array) -> Array:
             return jnp.moveaxis(lax.dynamic_slice_in_dim(a, offset, block), 0, -1)
 
-        return jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), function(*jax.tree.map(cut, args)))
+        # Without the barrier XLA would transpose a point again for each of its readers.
+        results = function(*lax.optimization_barrier(jax.tree.map(cut, args)))
+        return jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), results)
 
     def write(index: Array, results: Any) -> Any:
         def put(old: Array, new: Array) -> Array:
