@@ -73,7 +73,9 @@ def _cost_labels(names: tuple[str, ...]) -> pd.Index:
 
 def _dataset(variables: dict[str, Any], coords: dict[str, pd.Index]) -> xr.Dataset:
     """`xr.Dataset(variables, coords)` without its alignment, which takes as long as a short run."""
-    found: dict[Any, Any] = {k: xr.Variable(*v, fastpath=True) for k, v in variables.items()}
+    found: dict[Any, Any] = {
+        name: xr.Variable(dims, array, fastpath=True) for name, (dims, array) in variables.items()
+    }
     indexes: dict[Any, Any] = {}
     for name, labels in coords.items():
         labels.name = name

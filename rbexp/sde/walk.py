@@ -39,10 +39,12 @@ class Walker:
         polishes = problem.process.manifold.needs_polish and job.n_div > _POLISH_STEPS
         self._polish = choice.mapping(kernel.polish(), job.engine, job.n_path) if polishes else None
         self.interrupt = threading.Event()
-        # The seconds of a path's step in the last call, which may be that of an earlier run.
         parts, spacing = job.clock.parts, (job.n_div // (len(marks) + 1)).bit_length()
-        key = ("pace", job.engine, job.sampling, parts, spacing)
-        self._pace = kernel.known.setdefault(key, [_FIRST_PACE * parts * self._size])
+        self._first_pace = _FIRST_PACE * parts * self._size
+        # The seconds of a path's step in the last such call, which may be that of an earlier run.
+        self._paces = kernel.known.setdefault(
+            ("pace", job.engine, job.sampling, parts, spacing), {}
+        )
 
     def walk(
         self,
@@ -58,7 +60,7 @@ class Walker:
         live, ended = np.arange(len(paths)), list[tuple[np.ndarray, State]]()
         step, done, stride = 0, 0, 16 if self._stops_early else job.n_div
         while step < job.n_div and (n_live := len(live)):
-            stop = self._next_stop(step, stride, max(n_live, loop.block))
+            stop = self._next_stop(loop, n_live, step, stride)
             now = slice(done, done := int(marks.searchsorted(stop)))
             saved = np.empty_like(seen[:, now, :n_live]) if ended else seen[:, now]
             state = self._call(
@@ -84,8 +86,9 @@ class Walker:
             self._close(results, seen)
         return results
 
-    def _next_stop(self, step: int, stride: int, count: int) -> int:
-        affordable = max(1, int(CALL_SECONDS / (self._pace[0] * count)))
+    def _next_stop(self, loop: Loop, count: int, step: int, stride: int) -> int:
+        filling, size = _load(loop, count)
+        affordable = max(1, int(CALL_SECONDS / (self._paces.get(filling, self._first_pace) * size)))
         stop = min(step + stride, step + affordable, self._job.n_div)
         return min(stop, step - step % _POLISH_STEPS + _POLISH_STEPS) if self._polish else stop
 
@@ -101,8 +104,8 @@ class Walker:
             raise Interrupted
         began, job, stop = time.perf_counter(), self._job, stops[-1]
         state = loop(state, keys, job.clock, stops, saved)
-        work = max(len(state.x), loop.block) * (stop - stops[0])
-        self._pace[0] = (time.perf_counter() - began) / work
+        filling, size = _load(loop, len(state.x))
+        self._paces[filling] = (time.perf_counter() - began) / (size * (stop - stops[0]))
         if self._polish and stop % _POLISH_STEPS == 0 and stop < job.n_div:
             (x,) = self._polish(state.x)
             if self._stops_early:  # Whether a stopped path is still here depends on the pace.
@@ -124,6 +127,11 @@ class Walker:
             first, last = 0, np.minimum(results["extra"][:, 0], last)
         final = np.vstack([results["value"].T, results["x_final"].reshape(seen.shape[2], -1).T])
         np.copyto(seen[:, first:], final[: len(seen), None], where=marks[first:, None] > last)
+
+
+def _load(loop: Loop, count: int) -> tuple[int, int]:
+    """How full so many paths make a block, on which their pace depends; and their weight."""
+    return min(count, loop.block).bit_length(), max(count, loop.block)
 
 
 def _is_going(state: State) -> np.ndarray:

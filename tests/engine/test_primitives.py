@@ -80,6 +80,9 @@ FUNCTIONS = {
     "scan": lambda x: lax.scan(lambda c, row: (c * row, c), x[0], x, reverse=True),
     "counted loop": lambda x: lax.fori_loop(0, 50, lambda k, y: jnp.cos(y + k / 50), x),
     "while": halve_until_small,
+    "an unread variable": lambda x: lax.while_loop(
+        lambda s: s[0] > 0.3, lambda s: (s[0] / 2, s[1] + jnp.exp(x[1])), (x[0, 0], jnp.cos(x[2]))
+    )[0],
     "while under vmap": jax.vmap(lambda row: halve_until_small(row[None])),
     "eigenvalues": matrix_root,
     "eigenvalues under vmap": lambda x: jax.vmap(matrix_root)(jnp.stack([x, x * x])),

@@ -9,6 +9,7 @@ import pytest
 from jax import lax
 
 from rbexp.engine import choice
+from rbexp.engine.native import stages
 from rbexp.engine.program import trace
 
 FLOATS = np.array(
@@ -75,7 +76,10 @@ def random_program(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_engines_agree(seed, double):
+def test_the_engines_agree(seed, double, monkeypatch):
+    if seed % 2:  # Many short stages, between which values of every type wait in memory.
+        monkeypatch.setattr(stages, "_LONGEST", 8)
+        monkeypatch.setattr(stages, "_MOST_ALIVE", 10**6)
     random = np.random.default_rng(seed)
     pools = itertools.chain([FLOATS] * 3, [INTEGERS] * 3)
     args = [random.choice(pool, (300, 3)) for pool in pools]

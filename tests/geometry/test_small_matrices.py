@@ -32,7 +32,7 @@ def test_polar(shape, seed, smallest, scale):
     if np.isnan(q).all():  # Allowed only close to a singular matrix, and never a wrong answer.
         assert smallest < 0.03
         return
-    np.testing.assert_allclose(q.T @ q, np.eye(shape[1]), atol=2e-11)
+    np.testing.assert_allclose(q.T @ q, np.eye(shape[1]), atol=5e-12)
     np.testing.assert_allclose(q, linalg.polar(a)[0], atol=1e-13 / smallest**2)
 
 

@@ -192,3 +192,14 @@ def test_a_geodesic_takes_a_rounded_point_and_velocity():
     assert [str(w.message)[:11] for w in said] == ["x was moved", "v was proje"]
     speed = np.linalg.norm(v)
     np.testing.assert_allclose(end, np.cos(speed) * x + np.sin(speed) * v / speed, atol=2e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1, 1e170])
+def test_a_large_matrix_near_the_identity_is_judged_by_its_least_eigenvalue(unit):
+    """With all its other eigenvalues equal, it comes closest to passing the test by the trace."""
+    least = np.array([1, 0.3, 1e-3, -1e-3, -0.3])
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(14, 14)))[0]
+    points = np.stack([(turn * np.r_[value, np.ones(13)]) @ turn.T for value in least])
+    contains = run_each(rbexp.SPD(14).contains)
+    np.testing.assert_array_equal(contains(unit * points), least > 0)
+    assert not np.any(contains(-unit * points))

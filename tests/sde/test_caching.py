@@ -181,3 +181,16 @@ def test_the_librarys_own_objects_are_traced_once(monkeypatch):
     first = run(process())
     monkeypatch.setattr(jax, "make_jaxpr", lambda *_, **__: pytest.fail("it was traced again"))
     np.testing.assert_array_equal(run(process())["x_final"], first["x_final"])
+
+
+def test_a_later_call_traces_a_cost_once():
+    traced = []
+
+    def final(x):
+        traced.append(x.shape)
+        return x[0]
+
+    run(final=final)
+    traced.clear()
+    run(final=final)
+    assert traced == [(3,)]

@@ -202,3 +202,10 @@ def test_bad_costs_are_refused(cost, message):
 def test_times_with_nothing_to_read(engine):
     assert run(costs=None, keep_paths=False, engine=engine)["curve"].shape == (0, 5)
     assert run(times=[])["curve"].shape == (10, 0)
+
+
+@pytest.mark.parametrize("mean", [0, 5, 6, 1e4, 1e12])
+def test_an_error_keeps_its_digits_beside_any_mean(mean):
+    values = mean + np.random.default_rng(0).normal(size=(40, 1000))
+    expected = (values - mean).std(1, ddof=1) / np.sqrt(1000)
+    np.testing.assert_allclose(Moments.of(values).stderr, expected, rtol=1e-12 + 1e-19 * mean)

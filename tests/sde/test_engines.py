@@ -36,6 +36,7 @@ BITWISE = {
     "SO(3)": (lambda: rbexp.BrownianMotion(SIZES["so"][0]), {"integrator": "weak2"}),
     "SPD(4)": (lambda: rbexp.BrownianMotion(rbexp.SPD(4)), {"integrator": "stratonovich"}),
     "torus": (lambda: rbexp.BrownianMotion(torus(bumpy_metric)), {"noise_div": 60}),
+    "small blocks": (lambda: rbexp.BrownianMotion(rbexp.Sphere(24)), {}),
     "float32": (lambda: rbexp.BrownianMotion(rbexp.SL(2)), {"dtype": "float32"}),
 }
 
@@ -61,6 +62,23 @@ def test_the_bits_depend_on_neither_the_block_nor_the_processor(name, monkeypatc
     monkeypatch.setattr(routine, "host", lambda: host)
     monkeypatch.setattr(routine.Processor, "vector_bytes", 64)
     check(range(5, 25))
+
+
+@pytest.mark.parametrize("noise_div", [None, 60])
+def test_large_points_draw_the_same_increments_and_areas_on_both_engines(noise_div):
+    """Their blocks are small, and draw several pairs at once. Here the last draw has spare ones."""
+
+    class Summing(rbexp.Integrator):
+        def needs_area(self, process):
+            return True
+
+        def step(self, process, x, increment):
+            return x + increment.dw + 3 * increment.area
+
+    process = rbexp.BrownianMotion(rbexp.Euclidean(25))
+    options = {"integrator": Summing(), "noise_div": noise_div, "costs": None, "times": None}
+    native, xla = (run(process, engine=e, **options)["x_final"] for e in ("native", "xla"))
+    np.testing.assert_allclose(native, xla, atol=1e-5)
 
 
 @pytest.mark.parametrize("engine", ["native", "xla"])

@@ -254,3 +254,12 @@ def test_a_rounded_start_is_warned_about_from_a_snakefile():
     names = {"__name__": None, "rbexp": rbexp, "process": SPHERE}
     with pytest.warns(RuntimeWarning, match="moved to the nearest point"):
         exec("rbexp.simulate(process, t_final=1, n_div=1, n_path=1, x0=[0.5774] * 3)", names)
+
+
+def test_the_dataset_is_an_ordinary_one_with_labels_of_its_own():
+    first = run(times=[0.5, 1.0], first_path=7)
+    variables = {name: (a.dims, a.values, a.attrs) for name, a in first.data_vars.items()}
+    coords = {"cost": np.array(["x"], object), "path": np.arange(7, 607), "time": [0.5, 1.0]}
+    xr.testing.assert_identical(first, xr.Dataset(variables, coords, first.attrs))
+    first["estimate"].to_pandas().index.name = "renamed"
+    assert run()["estimate"].to_pandas().index.name == "cost"

@@ -79,7 +79,7 @@ class Node:
         return other if type(other) is Node else self.graph.constant(other, self.dtype)
 
     def apply(self, op: str, *others: Any, dtype: np.dtype | None = None) -> "Node":
-        """The operation `op` of `assembly` on this node and `others`."""
+        """The operation `op` of `instructions` on this node and `others`."""
         args = (self, *map(self.lift, others))
         return self.graph.node(op, self.dtype if dtype is None else dtype, args)
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from rbexp.engine.cache import Cache
 from rbexp.engine.native.arrays import boxed
-from rbexp.engine.native.assembly import Assembly, Place, counted, scalar_type
+from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph, where
+from rbexp.engine.native.instructions import Place, scalar_type
 from rbexp.engine.native.noise import PlainNoise, Source, load_shared, shared
 from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
 from rbexp.engine.native.scalars import Evaluation

@@ -7,7 +7,7 @@ import numpy as np
 from rbexp.engine.cache import Cache
 from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph
-from rbexp.engine.native.routine import Data, Layout, Processor, Routine
+from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
 from rbexp.engine.native.scalars import Evaluation
 from rbexp.engine.program import Code, Type
 
@@ -54,9 +54,9 @@ class Mapping:
 
     def routine(self, processor: Processor, brief: bool) -> Routine:
         """routine(data, inputs, outputs, count). A `brief` one compiles sooner and runs slower."""
-        lanes = 1 if brief else processor.vector_bytes // 8
+        form = (3, 1) if brief else (3, processor.vector_bytes // 8, BLOCK)
         return self._routines.get(
-            (processor, brief), lambda: Routine(self._assembly.text(3, lanes), processor, not brief)
+            (processor, brief), lambda: Routine(self._assembly.text(*form), processor, not brief)
         )
 
     def apply(

@@ -13,8 +13,8 @@ import numpy as np
 from rbexp.engine.cache import Cache
 from rbexp.engine.native import scalars
 from rbexp.engine.native.arrays import boxed
-from rbexp.engine.native.assembly import Place
 from rbexp.engine.native.graph import Graph, Node, Unsupported
+from rbexp.engine.native.instructions import Place
 from rbexp.engine.program import Type
 
 #: The paths of a block, unless they are large.

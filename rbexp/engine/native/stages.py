@@ -12,6 +12,8 @@ from rbexp.engine.native.graph import Node
 # The cycles that an operation takes, roughly, and the most that a stage's longest chain should.
 _CYCLES = {"sqrt": 20, "div": 13, "fma": 4, "mul": 3, "rounded_mul": 3, "bitcast": 0, "result": 0}
 _USUAL_CYCLES, _LONGEST = 2, 64
+# The most values that may wait at a cut. They take the stack, and should stay in the first cache.
+_MOST_ALIVE = 64
 
 Inputs = Callable[[Node], Iterable[Node]]
 
@@ -44,7 +46,7 @@ def stages(nodes: list[Node], inputs: Inputs, results: Iterable[Node]) -> Iterat
         for k, cycles in enumerate(_chains(nodes[first:], inputs), first):
             if cycles > _LONGEST and cut is not None:
                 break
-            may_end = k + 1 < len(nodes) and nodes[k + 1].op != "result"
+            may_end = k + 1 < len(nodes) and nodes[k + 1].op != "result" and alive[k] <= _MOST_ALIVE
             if may_end and 2 * cycles >= _LONGEST and (cut is None or alive[k] <= alive[cut]):
                 cut = k
         else:
