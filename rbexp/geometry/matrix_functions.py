@@ -122,7 +122,7 @@ def _root_trace(trace: Array, minors: Array, last: Array) -> Array:
 
     # A step leaves an error of about the square of its change; a long one is no rounding error.
     tolerance = jnp.finfo(trace.dtype).eps ** 0.5 / 2
-    start = newton((top - value * slope / (slope * slope - 2 * value * bend), trace))
+    start = newton((top - value / (slope - 2 * bend * (value / slope)), trace))
     return lax.while_loop(lambda state: state[1] > tolerance * state[0], newton, start)[0]
 
 

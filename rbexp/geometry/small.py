@@ -5,6 +5,7 @@ A LAPACK call on a 3 x 3 matrix costs several whole steps. Above `SMALL` rows it
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -38,18 +39,36 @@ def _outer(a: Array, b: Array) -> Array:
 
 
 def _eliminate(a: Array) -> Array:
-    """[L^T | L^-1 B] from [L L^T | B]. No row waits for the root of the one before."""
+    """[L^T | L^-1 B] from [L L^T | B]."""
     rows = []
     for done in range(len(a)):
-        ratios = a[0] * jnp.where(a[0, 0] > 0, 1 / a[0, 0], jnp.nan)
-        rows.append(jnp.concatenate([jnp.zeros(done, a.dtype), ratios * jnp.sqrt(a[0, 0])]))
-        a = a[1:, 1:] - _outer(ratios[1 : len(a)], a[0, 1:])
+        row = a[0] * lax.rsqrt(a[0, 0])
+        rows.append(jnp.concatenate([jnp.zeros(done, row.dtype), row]))
+        a = a[1:, 1:] - _outer(row[1 : len(a)], row[1:])
     return jnp.stack(rows)
 
 
 def cholesky(a: Array) -> Array:
     """The lower factor L of a = L L^T. It holds NaN unless `a` is positive definite."""
     return _eliminate(jnp.asarray(a)).T if len(a) <= SMALL else jnp.linalg.cholesky(a)
+
+
+@jax.custom_jvp
+def quick_cholesky(a: Array) -> Array:
+    """`cholesky` in half the time for one path, as no row waits for the root of the one before."""
+    if len(a) > SMALL:
+        return cholesky(a)
+    rows, largest = [], 1 / jnp.finfo(a.dtype).tiny
+    for done in range(len(a)):
+        pivot = a[0, 0]
+        ratios = a[0] * jnp.where((pivot > 0) & (pivot < largest), 1 / pivot, jnp.nan)
+        rows.append(jnp.concatenate([jnp.zeros(done, a.dtype), ratios * jnp.sqrt(pivot)]))
+        a = a[1:, 1:] - _outer(ratios[1:], a[0, 1:])
+    return jnp.stack(rows).T
+
+
+# The derivatives of 1 / pivot would overflow or underflow in extreme units.
+quick_cholesky.defjvp(lambda a, da: jax.jvp(cholesky, a, da))
 
 
 def inverse_cholesky(a: Array) -> Array:

@@ -23,6 +23,7 @@ from rbexp.geometry.small import (
     dot,
     inverse_cholesky,
     is_identity,
+    quick_cholesky,
     solve_positive,
     sym,
 )
@@ -139,7 +140,7 @@ class SPD(Homogeneous):
         return (jnp.trace(self._divide(x, v)) * x - self.n * v) / 4
 
     def recenter(self, x: Array) -> tuple[Any, Callable[[Array], Array]]:
-        factor = cholesky(x)
+        factor = quick_cholesky(jnp.asarray(x, float))
         return np.eye(self.n), lambda y: sym(factor @ y @ factor.T)
 
 

@@ -17,7 +17,8 @@ from rbexp.sde.reader import Reader
 # A compiled call cannot be interrupted, so each is sized to last about this long.
 CALL_SECONDS = 0.2
 # Until it is measured, one entry of a point is taken to need so many seconds for a step.
-_FIRST_PACE = 1e-7
+# An earlier run may lower that by so much and no more, since a step's loops depend on the start.
+_FIRST_PACE, _TRUST = 1e-7, 8
 # Each product of rotations adds its rounding to the constraint error; so many stay below 1e-11.
 _POLISH_STEPS = 4096
 # A call costs each path about so many steps, and all together so many steps of one entry.
@@ -41,10 +42,10 @@ class Walker:
         self.interrupt = threading.Event()
         parts, spacing = job.clock.parts, (job.n_div // (len(marks) + 1)).bit_length()
         self._first_pace = _FIRST_PACE * parts * self._size
-        # The seconds of a path's step in the last such call, which may be that of an earlier run.
-        self._paces = kernel.known.setdefault(
-            ("pace", job.engine, job.sampling, parts, spacing), {}
-        )
+        # The seconds of a path's step in the last such call, of this run and of any run.
+        self._paces: dict[int, float] = {}
+        key = ("pace", job.engine, job.sampling, parts, spacing)
+        self._known_paces: dict[int, float] = kernel.known.setdefault(key, {})
 
     def walk(
         self,
@@ -88,7 +89,8 @@ class Walker:
 
     def _next_stop(self, loop: Loop, count: int, step: int, stride: int) -> int:
         filling, size = _load(loop, count)
-        affordable = max(1, int(CALL_SECONDS / (self._paces.get(filling, self._first_pace) * size)))
+        guess = max(self._known_paces.get(filling, self._first_pace), self._first_pace / _TRUST)
+        affordable = max(1, int(CALL_SECONDS / (self._paces.get(filling, guess) * size)))
         stop = min(step + stride, step + affordable, self._job.n_div)
         return min(stop, step - step % _POLISH_STEPS + _POLISH_STEPS) if self._polish else stop
 
@@ -105,7 +107,8 @@ class Walker:
         began, job, stop = time.perf_counter(), self._job, stops[-1]
         state = loop(state, keys, job.clock, stops, saved)
         filling, size = _load(loop, len(state.x))
-        self._paces[filling] = (time.perf_counter() - began) / (size * (stop - stops[0]))
+        pace = (time.perf_counter() - began) / (size * (stop - stops[0]))
+        self._paces[filling] = self._known_paces[filling] = pace
         if self._polish and stop % _POLISH_STEPS == 0 and stop < job.n_div:
             (x,) = self._polish(state.x)
             if self._stops_early:  # Whether a stopped path is still here depends on the pace.

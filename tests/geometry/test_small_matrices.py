@@ -43,13 +43,14 @@ def test_square_root_and_cholesky_of_badly_conditioned_matrices(n, seed, digits)
     factor = with_singular_values(seed, n, n, 10**-digits)
     a, root = factor @ factor.T, linalg.polar(factor, side="left")[1]
     np.testing.assert_allclose(compiled(matrix_functions.sqrtm)(a), root, atol=10 ** (digits - 14))
-    lower = compiled(small.cholesky)(a)
-    np.testing.assert_allclose(lower @ lower.T, a, atol=1e-14)
+    for factorise in (small.quick_cholesky, small.cholesky):
+        lower = compiled(factorise)(a)
+        np.testing.assert_allclose(lower @ lower.T, a, atol=1e-14)
     whitened = compiled(small.inverse_cholesky)(a) @ lower
     np.testing.assert_allclose(whitened, np.eye(n), atol=10 ** (2 * digits - 13))
 
 
-@pytest.mark.parametrize("function", [matrix_functions.sqrtm, small.cholesky])
+@pytest.mark.parametrize("function", [matrix_functions.sqrtm, small.cholesky, small.quick_cholesky])
 @pytest.mark.parametrize("diagonal", [[1, -1], [1, -1, -1], [2, 1, 1, -1]])
 def test_an_indefinite_matrix_gives_nan(function, diagonal):
     assert np.isnan(compiled(function)(np.diag(diagonal) * 1.0)).any()
@@ -91,3 +92,9 @@ def test_gradient_at_the_identity(function, part, n):
     gradient = run_once(jax.grad(lambda a: jnp.vdot(w, function(a))))(np.eye(n))
     factor = np.e if function is matrix_functions.expm else 1
     np.testing.assert_allclose(gradient, factor * part(w), atol=1e-12)
+
+
+@pytest.mark.parametrize("scale", [1e-45, 1e45])
+def test_the_polar_factor_of_a_large_or_small_matrix(scale):
+    a = with_singular_values(0, 3, 3, 0.3)
+    np.testing.assert_allclose(compiled(matrix_functions.polar)(scale * a), linalg.polar(a)[0])

@@ -3,12 +3,14 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import rbexp
 from rbexp import BrownianMotion
+from rbexp.geometry.compilation import run_once
 from rbexp.geometry.points import checked_points
 from tests import zoo
 
@@ -298,3 +300,21 @@ def test_float32_loses_no_path_in_extreme_units(family):
     plain = run(1.0)
     for length in (1e-6, 1e5) if family == "spd" else (1e-12, 1e10):
         np.testing.assert_allclose(run(length), plain, rtol=1e-3, atol=1e-3, equal_nan=False)
+
+
+@pytest.mark.parametrize(("dtype", "unit"), [("float32", 1e21), ("float64", 1e-160)])
+def test_derivatives_on_spd_hold_in_extreme_units(dtype, unit):
+    manifold, start = rbexp.SPD(2), np.array([[2, 0.5], [0.5, 1]])
+
+    def slopes(unit):
+        def distance(x):
+            return manifold.distance(x, unit * jnp.eye(2))
+
+        def carried(x):
+            return manifold.recenter(x)[1](start)[1, 1]
+
+        with jax.enable_x64(dtype == "float64"):
+            both = run_once(lambda x: (unit * jax.grad(distance)(x), jax.grad(carried)(x)))
+            return both((unit * start).astype(dtype))
+
+    np.testing.assert_allclose(slopes(unit), slopes(1.0), rtol=1e-4)

@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import rbexp
+from rbexp.sde import walk
 
 SPHERE = rbexp.BrownianMotion(rbexp.Sphere(2))
 COSTS = {"x": rbexp.Cost(final=lambda x: x[0], running=lambda x, t: t * x[1])}
@@ -263,3 +264,20 @@ def test_the_dataset_is_an_ordinary_one_with_labels_of_its_own():
     xr.testing.assert_identical(first, xr.Dataset(variables, coords, first.attrs))
     first["estimate"].to_pandas().index.name = "renamed"
     assert run()["estimate"].to_pandas().index.name == "cost"
+
+
+def test_a_quick_run_does_not_make_the_first_call_of_the_next_one_long(monkeypatch):
+    """The next may start where the steps are slow, and a call cannot be interrupted."""
+    lengths, call = [], walk.Walker._call
+
+    def counting(self, loop, state, keys, stops, saved):
+        lengths.append(stops[-1] - stops[0])
+        return call(self, loop, state, keys, stops, saved)
+
+    monkeypatch.setattr(walk.Walker, "_call", counting)
+    process, firsts = rbexp.BrownianMotion(rbexp.Euclidean(1), 0.321), []
+    for _ in range(2):
+        lengths.clear()
+        run(process, n_path=64, n_div=400_000, costs=None, cores=1)
+        firsts.append(lengths[0])
+    assert firsts[1] <= 9 * firsts[0] < 400_000
