@@ -16,7 +16,7 @@ def symmetric_eigen(a: Array) -> tuple[Array, Array]:
 
 
 def _by_lapack(a: Array) -> tuple[Array, ...]:
-    return tuple(jnp.linalg.eigh(a))
+    return tuple(jnp.linalg.eigh(a, symmetrize_input=False))
 
 
 _primitive = Primitive("symmetric_eigen")

@@ -21,7 +21,7 @@ from rbexp.geometry.matrix_group import MatrixGroup
 from rbexp.geometry.memory import check_memory
 from rbexp.geometry.points import ROUNDED
 from rbexp.geometry.signs import has_positive_determinant
-from rbexp.geometry.small import det
+from rbexp.geometry.small import SMALL, det
 
 # The bytes that setting a group up takes for each entry of a point, as measured.
 _BYTES_PER_ENTRY = 700
@@ -107,7 +107,8 @@ class _Rigid(_Classical):
     needs_polish = True
 
     def contains(self, x: Array) -> Array:
-        return det(x[: self.n, : self.n]) > 0
+        rotation = x[: self.n, : self.n]
+        return has_positive_determinant(rotation) if self.n > SMALL else det(rotation) > 0
 
     def _conditioning(self, points: np.ndarray) -> None:
         return None

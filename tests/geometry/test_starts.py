@@ -200,6 +200,7 @@ def test_a_large_matrix_near_the_identity_is_judged_by_its_least_eigenvalue(unit
     least = np.array([1, 0.3, 1e-3, -1e-3, -0.3])
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(14, 14)))[0]
     points = np.stack([(turn * np.r_[value, np.ones(13)]) @ turn.T for value in least])
-    contains = run_each(rbexp.SPD(14).contains)
-    np.testing.assert_array_equal(contains(unit * points), least > 0)
-    assert not np.any(contains(-unit * points))
+    definite, positive = (run_each(kind(14).contains) for kind in (rbexp.SPD, rbexp.GL))
+    np.testing.assert_array_equal(definite(unit * points), least > 0)
+    np.testing.assert_array_equal(positive(unit * points), least > 0)
+    assert not np.any(definite(-unit * points))
