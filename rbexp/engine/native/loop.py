@@ -188,7 +188,7 @@ class NativeLoop:
         self._source: Source = (
             SobolNoise(*kind, step.n_normals, processor)
             if clock.total
-            else PlainNoise(*kind, clock.parts > 1, processor)
+            else PlainNoise(*kind, step.n_pairs, clock.parts > 1, processor)
         )
         # Without an observer there are no stops, and the step fills its place.
         last, last_data = observing or stepping
@@ -220,7 +220,7 @@ class NativeLoop:
             blocks,
             noise.context,
             noise.columns,
-            step.normals.empty(self._source.n_pairs * step.block),  # The last pairs may be spare.
+            step.normals.empty(1),
             np.ascontiguousarray(stops, np.int64),
             saved,
             np.array(saved.strides[0], np.int64),

@@ -1,8 +1,8 @@
 """The ordinary noise in machine code, and what the path loop asks of any source of noise."""
 
 import functools
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from rbexp.engine import noise
 from rbexp.engine.cache import Cache
 from rbexp.engine.native import elementary
 from rbexp.engine.native.arrays import boxed
-from rbexp.engine.native.assembly import Assembly
+from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph, Node
 from rbexp.engine.native.mapping import over_blocks
 from rbexp.engine.native.routine import BLOCK, Layout, Processor, Routine
@@ -24,7 +24,7 @@ _routines = Cache(64)
 class Noise(NamedTuple):
     """What the routine of a source needs during one call of the loop."""
 
-    context: np.ndarray | int
+    context: np.ndarray
     #: The blocks of the paths' keys, and how many of a block's columns belong to one step.
     columns: np.ndarray
     span: int
@@ -33,7 +33,7 @@ class Noise(NamedTuple):
 
 
 class Source(Protocol):
-    """routine(shared, context, columns, out, count) gives `n_pairs` pairs from each stream."""
+    """routine(shared, context, columns, out, count) gives up to `n_pairs` pairs of a stream."""
 
     routine: Routine
     n_pairs: int
@@ -60,6 +60,16 @@ def _columns(block: int) -> Layout:
     return Layout([Type((6, 2), WORD.dtype)], block)
 
 
+def pair_of(dtype: Any, block: int) -> Layout:
+    """Two numbers for each path."""
+    return Layout([Type((2,), np.dtype(dtype))], block)
+
+
+def compiled(processor: Processor, write: Callable[..., str], *args: Any) -> Routine:
+    """The routine whose text is `write(*args)`. All problems share it."""
+    return _routines.get((write, args, processor), lambda: Routine(write(*args), processor))
+
+
 def load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
     k, pair, *clock = (a.item() for a in shared(dtype).load(graph, 0))
     return k, pair, Clock(*clock)
@@ -68,11 +78,6 @@ def load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
 def word_lanes(processor: Processor, block: int) -> int:
     """A cipher is one long chain, so the processor is busy only with as many as it can hold."""
     return min(processor.n_registers // 8 * processor.vector_bytes // 4, block)
-
-
-def _pairs_at_once(processor: Processor, block: int) -> int:
-    """In a small block, the ciphers of several pairs make up for the lack of paths."""
-    return word_lanes(processor, BLOCK) // word_lanes(processor, block)
 
 
 def box_muller(bits: Node, phase: Node) -> list[Node]:
@@ -91,50 +96,100 @@ def _schedules(block: int, processor: Processor) -> str:
     return Assembly(graph, stores).text(3, processor.vector_bytes // 4)
 
 
-def _noise(dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor: Processor) -> str:
+def _ciphers(dtype: np.dtype, block: int, shape: tuple[int, int], processor: Processor) -> str:
+    """routine(shared, columns, words, count), for `shape`: so many pairs, and so many streams."""
     graph = Graph()
     k, pair, clock = load_shared(graph, dtype)
-    schedule = [tuple(words[:, None]) for words in _columns(block).load(graph, 2)[0]]
-    pairs = boxed([pair + j for j in range(_pairs_at_once(processor, block))])
+    # On arrays the ciphers' operations take turns, so that the processor overlaps them.
+    schedule = [tuple(words[:, None]) for words in _columns(block).load(graph, 1)[0]]
+    pairs = boxed([pair + (noise.STREAMS[stream] + j) for j, stream in np.ndindex(shape)])
+    words = np.stack(noise.encrypt(schedule, (boxed([clock.draw + k]), pairs)), 1)
+    stores = Layout([Type(words.shape, WORD.dtype)], block).store(2, [words])
+    return Assembly(graph, stores).text(3, word_lanes(processor, block))
 
-    def draw(number: Node) -> list[np.ndarray]:
-        """For each stream, an array (pair, 2). On arrays, the ciphers' operations take turns."""
-        counters = ((boxed([number]), pairs + stream) for stream in noise.STREAMS[:n_streams])
-        words = (zip(*noise.encrypt(schedule, counter), strict=True) for counter in counters)
-        return [boxed([[z.astype(dtype) for z in box_muller(*w)] for w in own]) for own in words]
+
+def _normals(dtype: np.dtype, block: int, processor: Processor) -> str:
+    """routine(words, out, count): one pair."""
+    graph = Graph()
+    normals = [z.astype(dtype) for z in box_muller(*pair_of(np.uint32, block).load(graph, 0)[0])]
+    stores = pair_of(dtype, block).store(1, [normals])
+    return Assembly(graph, stores).text(2, word_lanes(processor, block))
+
+
+def _driver(dtype: np.dtype, block: int, shape: tuple[int, int]) -> str:
+    """The routine of a source. The context has the two above, and the number of a step's pairs."""
+    words, normals = (f"[{pair_of(t, block).dtype.itemsize} x i8]" for t in (np.uint32, dtype))
+    convert = f"""%from = getelementptr {words}, ptr %words, i64 %draw
+        %to = getelementptr {normals}, ptr %out, i64 %draw
+        call void %normals(ptr %from, ptr %to, i64 %count)"""
+    return f"""declare i64 @llvm.umin.i64(i64, i64)
+        define void @routine(ptr %shared, ptr %context, ptr %columns, ptr %out,
+            i64 %count) nounwind {{
+        %words = alloca [{shape[0] * shape[1]} x {words}], align 64
+        %fields = load {{ptr, ptr, i64}}, ptr %context
+        %ciphers = extractvalue {{ptr, ptr, i64}} %fields, 0
+        %normals = extractvalue {{ptr, ptr, i64}} %fields, 1
+        %n_pairs = extractvalue {{ptr, ptr, i64}} %fields, 2
+        %pair.at = getelementptr i32, ptr %shared, i64 1
+        %pair.word = load i32, ptr %pair.at
+        %pair = zext i32 %pair.word to i64
+        %left = sub i64 %n_pairs, %pair
+        %now = call i64 @llvm.umin.i64(i64 %left, i64 {shape[0]})
+        %n_draws = mul i64 %now, {shape[1]}
+        call void %ciphers(ptr %shared, ptr %columns, ptr %words, i64 %count)
+        {counted("draw", 0, "%n_draws", convert)}
+        ret void }}"""
+
+
+def _coupled(dtype: np.dtype, block: int, n_streams: int, processor: Processor) -> str:
+    """The routine of a source whose steps are sums of finer ones."""
+    graph = Graph()
+    k, pair, clock = load_shared(graph, dtype)
+    schedule, parts = _columns(block).load(graph, 2)[0].tolist(), clock.parts.astype(dtype)
 
     def add_part(state: list[Node]) -> list[Node]:
         part, *totals = state
-        fine = draw(clock.draw + k * clock.parts + part)
+        number = clock.draw + k * clock.parts + part
+        words = (noise.encrypt(schedule, (number, pair + s)) for s in noise.STREAMS[:n_streams])
+        fine = [boxed([z.astype(dtype) for z in box_muller(*both)]) for both in words]
         terms = noise.contributions(fine, boxed([part.astype(dtype)]), boxed([parts]))
-        return [part + 1 < clock.parts, part + 1, *(boxed(totals) + np.hstack(terms).ravel())]
+        return [part + 1 < clock.parts, part + 1, *(boxed(totals) + np.concatenate(terms))]
 
-    count = 2 * n_streams * len(pairs)
-    if coupled:
-        parts = clock.parts.astype(dtype)
-        totals = graph.loop(clock.parts > 0, [k.lift(0), *[parts.lift(0)] * count], add_part)[1:]
-        normals = [total * (1 / elementary.sqrt(parts)) for total in totals]
-    else:
-        normals = list(np.hstack(draw(clock.draw + k)).ravel())
-    stores = Layout([Type((count,), dtype)], block).store(3, [normals])
+    start = [k.lift(0), *[parts.lift(0)] * (2 * n_streams)]
+    totals = graph.loop(clock.parts > 0, start, add_part)[1:]
+    normals = [total * (1 / elementary.sqrt(parts)) for total in totals]
+    stores = Layout([Type((2 * n_streams,), dtype)], block).store(3, [normals])
     return Assembly(graph, stores).text(4, word_lanes(processor, block))
 
 
 class PlainNoise:
-    """A `Source` whose draws are independent."""
+    """A `Source` of `n_pairs` independent pairs a step, or sums of them if it is `coupled`."""
 
     def __init__(
-        self, dtype: np.dtype, block: int, n_streams: int, coupled: bool, processor: Processor
+        self,
+        dtype: np.dtype,
+        block: int,
+        n_streams: int,
+        n_pairs: int,
+        coupled: bool,
+        processor: Processor,
     ) -> None:
-        kind = (dtype, block, n_streams, coupled, processor)
-        self.routine = _routines.get(kind, lambda: Routine(_noise(*kind), processor))
-        self.n_pairs = _pairs_at_once(processor, block)
-        self._block, self._schedules = (
-            block,
-            _routines.get(
-                (block, processor), lambda: Routine(_schedules(block, processor), processor)
-            ),
-        )
+        build = functools.partial(compiled, processor)
+        self._block, self._schedules = block, build(_schedules, block, processor)
+        if coupled:
+            self.routine, self.n_pairs = build(_coupled, dtype, block, n_streams, processor), 1
+            self._called: list[Routine] = []
+        else:
+            # Ciphers alone leave room for twice the lanes, and further pairs fill them.
+            room = 2 * word_lanes(processor, BLOCK) // (word_lanes(processor, block) * n_streams)
+            self.n_pairs = min(room, n_pairs)
+            shape = self.n_pairs, n_streams
+            self.routine = build(_driver, dtype, block, shape)
+            self._called = [
+                build(_ciphers, dtype, block, shape, processor),
+                build(_normals, dtype, block, processor),
+            ]
+        self._context = np.array([*(called.address for called in self._called), n_pairs], np.int64)
 
     def prepare(self, keys: Sequence[np.ndarray], clock: Clock, first: int, lanes: int) -> Noise:
         """With few paths, the spare columns draw for the steps to come."""
@@ -145,4 +200,5 @@ class PlainNoise:
             steps, paths = np.divmod(np.arange(width), span)
             keys, ahead = [key.take(paths, mode="clip") for key in keys], steps * clock.parts
         blocks, count = _paths(width).pack([*keys, ahead]), -(-n_path // width) * width
-        return Noise(0, over_blocks(self._schedules, 0, blocks, _columns(width), count), span)
+        columns = over_blocks(self._schedules, 0, blocks, _columns(width), count)
+        return Noise(self._context, columns, span)

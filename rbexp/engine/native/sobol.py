@@ -4,19 +4,18 @@ Its driver walks the levels of `engine.bridge` for one pair of components. The w
 small routines, since the processor overlaps the turns of a short loop better.
 """
 
+import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from rbexp.engine import bridge, noise, sobol
-from rbexp.engine.cache import Cache
 from rbexp.engine.native import elementary
 from rbexp.engine.native.arrays import boxed, each
 from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph, Node, where
-from rbexp.engine.native.noise import WORD, Noise, box_muller, word_lanes
-from rbexp.engine.native.routine import Layout, Processor, Routine
+from rbexp.engine.native.noise import WORD, Noise, box_muller, compiled, pair_of, word_lanes
+from rbexp.engine.native.routine import Layout, Processor
 from rbexp.engine.paths import Clock
 from rbexp.engine.program import Type
 
@@ -25,16 +24,11 @@ _WRITTEN = ("pair", "dimension", "rank", "left", "right", "part")
 _READ = ("parts", "first", "total", "depth", "n_ranks", "n_sobol")
 _POINTERS = ("table", "levels", "normals", "points", "quantiles", "ordinary", "reflect", "add")
 _CONTEXT = Layout([Type((), np.dtype(np.int64))] * len(_WRITTEN + _READ + _POINTERS), block=None)
-_routines = Cache(16)
 
 
 def _context(graph: Graph) -> dict[str, Node]:
     fields = zip(_WRITTEN + _READ, _CONTEXT.load(graph, 0), strict=False)
     return {name: array.item().astype(np.uint32) for name, array in fields}
-
-
-def _pair(dtype: Any, block: int) -> Layout:
-    return Layout([Type((2,), np.dtype(dtype))], block)
 
 
 def _points(block: int, processor: Processor) -> str:
@@ -47,16 +41,16 @@ def _points(block: int, processor: Processor) -> str:
         sobol.coordinate((low, high), point, first + k, rows[k], lambda a: a.apply("bitreverse"))
         for k in (0, 1)
     ]
-    stores = _pair(np.uint32, block).store(3, [words])
+    stores = pair_of(np.uint32, block).store(3, [words])
     return Assembly(graph, stores).text(4, processor.vector_bytes // 4)
 
 
 def _quantiles(block: int, processor: Processor) -> str:
     """routine(pair, count): turn coordinates into normals."""
     graph = Graph()
-    (words,) = _pair(np.uint32, block).load(graph, 0)
+    (words,) = pair_of(np.uint32, block).load(graph, 0)
     normals = [sobol.normal(word, elementary.noise_log, elementary.sqrt) for word in words]
-    stores = _pair(np.float32, block).store(0, [normals])
+    stores = pair_of(np.float32, block).store(0, [normals])
     return Assembly(graph, stores).text(1, word_lanes(processor, block))
 
 
@@ -66,7 +60,7 @@ def _ordinary(block: int, processor: Processor) -> str:
     context = _context(graph)
     low, high, *_ = (a.item() for a in Layout([WORD] * 5, block).load(graph, 1))
     normals = box_muller(*noise.threefry((low, high), (context["rank"], context["pair"])))
-    stores = _pair(np.float32, block).store(2, [normals])
+    stores = pair_of(np.float32, block).store(2, [normals])
     return Assembly(graph, stores).text(3, word_lanes(processor, block))
 
 
@@ -76,8 +70,8 @@ def _reflect(dtype: np.dtype, block: int, processor: Processor) -> str:
     context = _context(graph)
     split = bridge.Split(None, context["left"].astype(dtype), context["right"].astype(dtype))
     (normals,), (whole,) = (
-        _pair(np.float32, block).load(graph, 1),
-        _pair(dtype, block).load(graph, 2),
+        pair_of(np.float32, block).load(graph, 1),
+        pair_of(dtype, block).load(graph, 2),
     )
     parts = [
         split.parts(a, z.astype(dtype), elementary.sqrt)
@@ -90,7 +84,7 @@ def _reflect(dtype: np.dtype, block: int, processor: Processor) -> str:
 def _add(dtype: np.dtype, block: int, n_streams: int, processor: Processor) -> str:
     """routine(context, draw, area, out, count): add a draw to the normals of its step."""
     graph = Graph()
-    context, pair = _context(graph), _pair(dtype, block)
+    context, pair = _context(graph), pair_of(dtype, block)
     part, parts = context["part"].astype(dtype), context["parts"].astype(dtype)
     fine = [pair.load(graph, 1 + stream)[0] for stream in range(n_streams)]
     terms = np.concatenate(noise.contributions(fine, boxed([part]), boxed([parts])))
@@ -203,17 +197,15 @@ class SobolNoise:
         self, dtype: np.dtype, block: int, n_streams: int, size: int, processor: Processor
     ) -> None:
         self._size, self._columns = size, Layout([WORD] * 5, block)
-        self._part = _pair(dtype, block)
+        self._part = pair_of(dtype, block)
         self._directions = sobol.directions()  # The machine code has only its address.
 
-        def compiled(write: Any, *args: Any) -> Routine:
-            return _routines.get((write, args, processor), lambda: Routine(write(*args), processor))
-
-        self.routine = compiled(_driver, self._part.dtype.itemsize, n_streams)
+        build = functools.partial(compiled, processor)
+        self.routine = build(_driver, self._part.dtype.itemsize, n_streams)
         self._called = (
-            *(compiled(write, block, processor) for write in (_points, _quantiles, _ordinary)),
-            compiled(_reflect, dtype, block, processor),
-            compiled(_add, dtype, block, n_streams, processor),
+            *(build(write, block, processor) for write in (_points, _quantiles, _ordinary)),
+            build(_reflect, dtype, block, processor),
+            build(_add, dtype, block, n_streams, processor),
         )
 
     def prepare(self, keys: Sequence[np.ndarray], clock: Clock, first: int, lanes: int) -> Noise:
