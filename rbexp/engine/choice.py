@@ -29,10 +29,11 @@ _MANY_ROWS, _OPERATIONS_PER_ENTRY = 32, 16
 # The limit when the native engine is asked for, which bounds the compiler's time and memory.
 _HARD_LIMIT = 300_000
 # Below these counts a better routine saves less time than it takes to compile.
-_MANY_POINTS, _MANY_STEPS = 100_000, 100_000
+_MANY_POINTS, _MANY_STEPS, _MANY_DRAWS = 100_000, 100_000, 5_000_000
 
 Built = TypeVar("Built")
 _graphs = Cache(256)  # Each takes about a megabyte, with its machine code.
+_drawn = 0
 
 
 class Choice(NamedTuple):
@@ -117,7 +118,16 @@ def _devices(engine: str, refusal: Unsupported) -> list[Any]:
     return jax.local_devices()
 
 
-def _native_loop(dynamics: Dynamics, engine: str, clock: Clock, is_lone: bool) -> NativeLoop:
+def _is_early(n_draws: int) -> bool:
+    """Whether this process will still have drawn too few normals to repay a better routine."""
+    global _drawn
+    _drawn += n_draws
+    return _drawn < _MANY_DRAWS
+
+
+def _native_loop(
+    dynamics: Dynamics, engine: str, clock: Clock, n_path: int, n_div: int
+) -> NativeLoop:
     step, data = _native(
         [dynamics.move, dynamics.rates], engine, _STEP_LIMIT, functools.partial(Step, dynamics)
     )
@@ -125,15 +135,16 @@ def _native_loop(dynamics: Dynamics, engine: str, clock: Clock, is_lone: bool) -
     if dynamics.observe:
         build = functools.partial(Observer, dynamics.observe.code, step.block)
         observing = _native([dynamics.observe], engine, _STEP_LIMIT, build, step.block)
-    lanes = 1 if is_lone else step.lanes(routine.host())
+    lanes = 1 if n_path == 1 and n_div > _MANY_STEPS else step.lanes(routine.host())
+    brief = _is_early(max(n_path, step.block) * n_div * clock.parts * step.n_normals)
     with _forgiving(engine):
-        return NativeLoop((step, data), observing, clock, routine.host(), lanes)
+        return NativeLoop((step, data), observing, clock, routine.host(), lanes, brief)
 
 
 def path_loops(dynamics: Dynamics, engine: str, clock: Clock, n_path: int, n_div: int) -> Choice:
     """The loops for a run. Its sizes choose among routines that give the same bits."""
     try:
-        loop = _native_loop(dynamics, engine, clock, n_path == 1 and n_div > _MANY_STEPS)
+        loop = _native_loop(dynamics, engine, clock, n_path, n_div)
     except Unsupported as refusal:
         loops = [xla.XlaLoop(dynamics, clock, device) for device in _devices(engine, refusal)]
         return Choice("xla", str(refusal), loops)

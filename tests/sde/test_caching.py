@@ -32,6 +32,7 @@ def builds(monkeypatch):
     def counted(build):
         return lambda *args: (seen.append(build), build(*args))[1]
 
+    monkeypatch.setattr(choice, "_MANY_DRAWS", 0)
     monkeypatch.setattr(routine.Routine, "__init__", counted(routine.Routine.__init__))
     monkeypatch.setattr(loop, "compiled", counted(loop.compiled))
     return seen

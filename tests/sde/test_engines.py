@@ -44,6 +44,7 @@ BITWISE = {
 @pytest.mark.parametrize("name", BITWISE)
 def test_the_bits_depend_on_neither_the_block_nor_the_processor(name, monkeypatch):
     build, options = BITWISE[name]
+    monkeypatch.setattr(choice, "_MANY_DRAWS", np.inf)  # the routines of a process's first calls
     whole, host = run(build(), **options), routine.host()
     kept = ["value", "x", "x_final", "constraint_error"]
 
@@ -52,6 +53,8 @@ def test_the_bits_depend_on_neither_the_block_nor_the_processor(name, monkeypatc
         xr.testing.assert_equal(part[kept], whole[kept].sel(path=paths))
 
     check(range(66, 67))
+    monkeypatch.setattr(choice, "_MANY_DRAWS", 0)
+    check(range(70))
     monkeypatch.setattr(choice, "_MANY_STEPS", 0)  # one path on scalars
     monkeypatch.setattr(choice, "_MANY_POINTS", 0)  # the costs in vectors
     check(range(3, 4))
@@ -65,8 +68,9 @@ def test_the_bits_depend_on_neither_the_block_nor_the_processor(name, monkeypatc
 
 
 @pytest.mark.parametrize("noise_div", [None, 60])
-def test_large_points_draw_the_same_increments_and_areas_on_both_engines(noise_div):
-    """Their blocks are small, and draw several pairs at once. Here the last draw has spare ones."""
+def test_large_points_draw_the_same_increments_and_areas_on_both_engines(noise_div, monkeypatch):
+    """Their blocks are small, and draw several pairs at once. Here the last draw has fewer."""
+    monkeypatch.setattr(choice, "_MANY_DRAWS", 0)
 
     class Summing(rbexp.Integrator):
         def needs_area(self, process):

@@ -14,14 +14,12 @@ from rbexp.engine.native.arrays import boxed
 from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph, where
 from rbexp.engine.native.instructions import Place, scalar_type
-from rbexp.engine.native.noise import PlainNoise, Source, load_shared, shared
+from rbexp.engine.native.noise import PlainNoise, Source, compiled, load_shared, shared
 from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
 from rbexp.engine.native.scalars import Evaluation
 from rbexp.engine.native.sobol import SobolNoise
 from rbexp.engine.paths import Clock, Dynamics, Moved, State, integrate
 from rbexp.engine.program import Code, Type
-
-_drivers = Cache(16)
 
 
 def _driver(dtype: np.dtype, width: int) -> str:
@@ -169,7 +167,10 @@ class Observer(_OverBlock):
 
 
 class NativeLoop:
-    """A `Loop` with vectors of `lanes` paths. The step and the observer come with their data."""
+    """A `Loop` with vectors of `lanes` paths. The step and the observer come with their data.
+
+    If it is `brief`, the routines that all problems share are built for a quick start.
+    """
 
     on_cpu = True
 
@@ -180,6 +181,7 @@ class NativeLoop:
         clock: Clock,
         processor: Processor,
         lanes: int,
+        brief: bool,
     ) -> None:
         step, self._lanes = stepping[0], lanes
         self._step, self.block = step, step.block
@@ -188,7 +190,7 @@ class NativeLoop:
         self._source: Source = (
             SobolNoise(*kind, step.n_normals, processor)
             if clock.total
-            else PlainNoise(*kind, step.n_pairs, clock.parts > 1, processor)
+            else PlainNoise(*kind, step.n_pairs, clock.parts > 1, brief, processor)
         )
         # Without an observer there are no stops, and the step fills its place.
         last, last_data = observing or stepping
@@ -198,9 +200,7 @@ class NativeLoop:
             last.routine(processor, lanes),
         )
         self._data = stepping[1].values, last_data.values
-        self._driver = _drivers.get(
-            (processor, *kind[:2]), lambda: Routine(_driver(*kind[:2]), processor)
-        )
+        self._driver = compiled(processor, _driver, *kind[:2], brief=brief)
 
     def __call__(
         self,

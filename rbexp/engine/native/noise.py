@@ -65,9 +65,12 @@ def pair_of(dtype: Any, block: int) -> Layout:
     return Layout([Type((2,), np.dtype(dtype))], block)
 
 
-def compiled(processor: Processor, write: Callable[..., str], *args: Any) -> Routine:
-    """The routine whose text is `write(*args)`. All problems share it."""
-    return _routines.get((write, args, processor), lambda: Routine(write(*args), processor))
+def compiled(
+    processor: Processor, write: Callable[..., str], *args: Any, brief: bool = False
+) -> Routine:
+    """The routine whose text is `write(*args)`, for all problems. A `brief` one compiles sooner."""
+    key = (write, args, processor, brief)
+    return _routines.get(key, lambda: Routine(write(*args), processor, not brief))
 
 
 def load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:
@@ -141,8 +144,8 @@ def _driver(dtype: np.dtype, block: int, shape: tuple[int, int]) -> str:
         ret void }}"""
 
 
-def _coupled(dtype: np.dtype, block: int, n_streams: int, processor: Processor) -> str:
-    """The routine of a source whose steps are sums of finer ones."""
+def _coupled(dtype: np.dtype, block: int, n_streams: int, lanes: int) -> str:
+    """The routine of a source whose steps are sums of one or more finer ones."""
     graph = Graph()
     k, pair, clock = load_shared(graph, dtype)
     schedule, parts = _columns(block).load(graph, 2)[0].tolist(), clock.parts.astype(dtype)
@@ -159,11 +162,14 @@ def _coupled(dtype: np.dtype, block: int, n_streams: int, processor: Processor) 
     totals = graph.loop(clock.parts > 0, start, add_part)[1:]
     normals = [total * (1 / elementary.sqrt(parts)) for total in totals]
     stores = Layout([Type((2 * n_streams,), dtype)], block).store(3, [normals])
-    return Assembly(graph, stores).text(4, word_lanes(processor, block))
+    return Assembly(graph, stores).text(4, lanes)
 
 
 class PlainNoise:
-    """A `Source` of `n_pairs` independent pairs a step, or sums of them if it is `coupled`."""
+    """A `Source` of `n_pairs` independent pairs a step, or sums of them if it is `coupled`.
+
+    A `brief` one gives the same bits, compiles in a quarter of the time, and is six times slower.
+    """
 
     def __init__(
         self,
@@ -172,12 +178,14 @@ class PlainNoise:
         n_streams: int,
         n_pairs: int,
         coupled: bool,
+        brief: bool,
         processor: Processor,
     ) -> None:
-        build = functools.partial(compiled, processor)
+        build = functools.partial(compiled, processor, brief=brief)
         self._block, self._schedules = block, build(_schedules, block, processor)
-        if coupled:
-            self.routine, self.n_pairs = build(_coupled, dtype, block, n_streams, processor), 1
+        if coupled or brief:
+            lanes = processor.vector_bytes // 8 if brief else word_lanes(processor, block)
+            self.routine, self.n_pairs = build(_coupled, dtype, block, n_streams, lanes), 1
             self._called: list[Routine] = []
         else:
             # Ciphers alone leave room for twice the lanes, and further pairs fill them.
