@@ -4,9 +4,9 @@ import pandas as pd
 
 import rbexp
 from benchmarks import baseline, cases, release, timing
-from benchmarks.steps import COMPARED, REPEATS
+from benchmarks.steps import COMPARED
 
-STEP, N_PATH = 1e-4, 512
+STEP, N_PATH, REPEATS = 1e-4, 512, 9
 
 
 def main() -> None:

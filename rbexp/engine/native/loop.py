@@ -14,8 +14,8 @@ from rbexp.engine.native.arrays import boxed
 from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph, where
 from rbexp.engine.native.instructions import Place, scalar_type
-from rbexp.engine.native.noise import PlainNoise, Source, compiled, load_shared, shared
-from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
+from rbexp.engine.native.noise import PlainNoise, Source, load_shared, shared
+from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine, compiled
 from rbexp.engine.native.scalars import Evaluation
 from rbexp.engine.native.sobol import SobolNoise
 from rbexp.engine.paths import Clock, Dynamics, Moved, State, integrate

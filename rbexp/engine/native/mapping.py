@@ -7,7 +7,7 @@ import numpy as np
 from rbexp.engine.cache import Cache
 from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph
-from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine
+from rbexp.engine.native.routine import BLOCK, Data, Layout, Processor, Routine, compiled
 from rbexp.engine.native.scalars import Evaluation
 from rbexp.engine.program import Code, Type
 
@@ -20,11 +20,13 @@ _CALL = """%index = udiv i64 %path, %block
     %is.full = icmp sge i64 %left, %block
     %count = select i1 %is.full, i64 %block, i64 %left
     call void %apply(ptr %data, ptr %own.in, ptr %own.out, i64 %count)"""
-_DRIVER = f"""define void @routine(ptr %apply, ptr %data, ptr %in, ptr %out,
-    i64 %in_bytes, i64 %out_bytes, i64 %block, i64 %n_path) {{
-    {counted("path", 0, "%n_path", _CALL, "%block")}
-    ret void }}"""
-_drivers = Cache(4)
+
+
+def _driver() -> str:
+    return f"""define void @routine(ptr %apply, ptr %data, ptr %in, ptr %out,
+        i64 %in_bytes, i64 %out_bytes, i64 %block, i64 %n_path) {{
+        {counted("path", 0, "%n_path", _CALL, "%block")}
+        ret void }}"""
 
 
 def over_blocks(
@@ -33,7 +35,7 @@ def over_blocks(
     """The blocks that routine(data, inputs, outputs, count) writes for `count` paths."""
     results = outputs.empty(count)
     sizes = blocks.itemsize, results.itemsize, outputs.block, count
-    driver = _drivers.get(routine.processor, lambda: Routine(_DRIVER, routine.processor, False))
+    driver = compiled(routine.processor, _driver, brief=True)
     driver(routine.address, data, blocks, results, *sizes)
     return results
 

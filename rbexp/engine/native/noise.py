@@ -1,24 +1,22 @@
 """The ordinary noise in machine code, and what the path loop asks of any source of noise."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from rbexp.engine import noise
-from rbexp.engine.cache import Cache
 from rbexp.engine.native import elementary
 from rbexp.engine.native.arrays import boxed
 from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph, Node
 from rbexp.engine.native.mapping import over_blocks
-from rbexp.engine.native.routine import BLOCK, Layout, Processor, Routine
+from rbexp.engine.native.routine import BLOCK, Layout, Processor, Routine, compiled
 from rbexp.engine.paths import Clock
 from rbexp.engine.program import Type
 
 WORD = Type((), np.dtype(np.uint32))
-_routines = Cache(64)
 
 
 class Noise(NamedTuple):
@@ -63,14 +61,6 @@ def _columns(block: int) -> Layout:
 def pair_of(dtype: Any, block: int) -> Layout:
     """Two numbers for each path."""
     return Layout([Type((2,), np.dtype(dtype))], block)
-
-
-def compiled(
-    processor: Processor, write: Callable[..., str], *args: Any, brief: bool = False
-) -> Routine:
-    """The routine whose text is `write(*args)`, for all problems. A `brief` one compiles sooner."""
-    key = (write, args, processor, brief)
-    return _routines.get(key, lambda: Routine(write(*args), processor, not brief))
 
 
 def load_shared(graph: Graph, dtype: np.dtype) -> tuple[Node, Node, Clock]:

@@ -19,6 +19,7 @@ from rbexp.engine.program import Type
 
 #: The paths of a block, unless they are large.
 BLOCK = 64
+_shared_routines = Cache(128)
 
 
 class Processor(NamedTuple):
@@ -77,6 +78,14 @@ class Routine:
         if self._function is None:
             self._function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * len(words))(self.address)
         self._function(*words)
+
+
+def compiled(
+    processor: Processor, write: Callable[..., str], *args: Any, brief: bool = False
+) -> Routine:
+    """The routine whose text is `write(*args)`, for all problems. A `brief` one compiles sooner."""
+    key = (write, args, processor, brief)
+    return _shared_routines.get(key, lambda: Routine(write(*args), processor, not brief))
 
 
 class Layout:

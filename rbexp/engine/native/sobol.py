@@ -14,8 +14,8 @@ from rbexp.engine.native import elementary
 from rbexp.engine.native.arrays import boxed, each
 from rbexp.engine.native.assembly import Assembly, counted
 from rbexp.engine.native.graph import Graph, Node, where
-from rbexp.engine.native.noise import WORD, Noise, box_muller, compiled, pair_of, word_lanes
-from rbexp.engine.native.routine import Layout, Processor
+from rbexp.engine.native.noise import WORD, Noise, box_muller, pair_of, word_lanes
+from rbexp.engine.native.routine import Layout, Processor, compiled
 from rbexp.engine.paths import Clock
 from rbexp.engine.program import Type
 
