@@ -90,7 +90,7 @@ def test_a_path_depends_on_the_seed_and_its_number_alone(engine, monkeypatch):
     whole = normals(13, engine=engine, cores=1)
     assert (normals(13, engine=engine, seed=1) != whole).all()
     np.testing.assert_array_equal(normals(13, engine=engine, first_path=77, n_path=1), whole[77:78])
-    monkeypatch.setattr(walk.Walker, "_next_stop", lambda _, step, *rest: min(step + 3, 13))
+    monkeypatch.setattr(walk.Walker, "_next_stop", lambda *args: min(args[3] + 3, 13))
     np.testing.assert_array_equal(normals(13, engine=engine, first_path=45, n_path=155), whole[45:])
 
 
@@ -122,7 +122,7 @@ def test_with_one_path_in_each_scrambling_the_error_is_the_plain_one():
     run = sobol(n_path=20)
     assert run["stderr"].item() == pytest.approx(stats.sem(run["value"].values[0]))
     assert run["margin"] >= 0.999 * stats.t.ppf(0.975, 19) * run["stderr"]
-    assert sobol(n_path=1)[["stderr", "margin"]].isnull().all().to_array().all()
+    assert sobol(n_path=1)[["stderr", "margin"]].isnull().all().to_dataarray().all()
 
 
 @pytest.mark.slow
