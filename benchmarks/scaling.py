@@ -7,7 +7,7 @@ import os
 import resource
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ CASES = [
 ]
 
 
+@functools.cache
 def _runner(cores: int) -> Callable[..., Any]:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     import rbexp  # JAX sizes its threads when it starts.
@@ -34,15 +35,20 @@ def _runner(cores: int) -> Callable[..., Any]:
     return functools.partial(rbexp.simulate, process, **options)
 
 
-def _two_over_one(turns: int = 25) -> dict[str, float]:
-    """Calls on one core and on two take turns, since each core's speed wanders by itself."""
-    run, seconds, busy = _runner(2), np.empty((turns + 1, 2)), np.empty((turns + 1, 2))
-    for turn, k in np.ndindex(seconds.shape):
-        began, used = time.perf_counter(), time.process_time()
-        run(n_path=100_000, n_div=700, cores=k + 1)
-        seconds[turn, k], busy[turn, k] = time.perf_counter() - began, time.process_time() - used
-    one, two = seconds[1:].sum(0)
-    return {"speed on two cores over one": one / two, "cores kept busy": busy[1:, 1].sum() / two}
+def _seconds(n_path: int, cores: int) -> float:
+    run, began = _runner(2), time.perf_counter()
+    run(n_path=n_path, n_div=700, cores=cores)
+    return time.perf_counter() - began
+
+
+def _two_over_one(first: Executor, second: Executor, turns: int = 30) -> dict[str, float]:
+    """The median gain of two cores, in turns. Separate processes show what the machine allows."""
+    gains = []
+    for _ in range(turns):
+        one, two = (first.submit(_seconds, 100_000, cores).result() for cores in (1, 2))
+        halves = [pool.submit(_seconds, 50_000, 1) for pool in (first, second)]
+        gains.append([one / two, sum(one / (2 * half.result()) for half in halves)])
+    return dict(zip(("one call", "two processes"), np.median(gains, 0), strict=True))
 
 
 def _measure(cores: int, n_path: int, n_div: int) -> dict:
@@ -68,9 +74,10 @@ def main() -> None:
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         results = [pool.submit(_measure, *case).result() for case in CASES]
-        ratios = pool.submit(_two_over_one).result()
+    with ProcessPoolExecutor(1, context) as first, ProcessPoolExecutor(1, context) as second:
+        ratios = _two_over_one(first, second)
     from benchmarks.timing import show
 
     sizes = pd.DataFrame(CASES, columns=["cores", "paths", "steps"])
     show("Scaling", sizes.join(pd.DataFrame(results)))
-    show("100,000 paths of 700 steps", pd.DataFrame([ratios]))
+    show("Two cores over one", pd.DataFrame([ratios]))
