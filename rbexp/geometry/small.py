@@ -55,7 +55,7 @@ def cholesky(a: Array) -> Array:
 
 @jax.custom_jvp
 def quick_cholesky(a: Array) -> Array:
-    """`cholesky` in half the time for one path, as no row waits for the root of the one before."""
+    """`cholesky`, quicker for one path, as no row waits for the root of the one before."""
     if len(a) > SMALL:
         return cholesky(a)
     rows, largest = [], 1 / jnp.finfo(a.dtype).tiny

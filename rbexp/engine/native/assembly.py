@@ -49,8 +49,6 @@ class Assembly:
         self._nodes: dict[Scope, list[Node]] = defaultdict(list)
         for node in sorted(live, key=lambda node: node.number):
             self._nodes[node.scope].append(node)
-        #: The number of operations that each path takes, a loop's counted once.
-        self.size = len(live) - len(self._nodes[graph.shared])
 
     def _inputs(self, node: Node) -> Iterator[Node]:
         """The values of a path that `node` reads. A minus sign is no value, as it costs nothing."""
